@@ -1,0 +1,10 @@
+module.exports = {
+  roots: ['<rootDir>/test'],
+  testMatch: ['**/*.test.ts'],
+  // import() stays as written, so that a test can load an ESM-only package.
+  transform: {
+    '\\.ts$': ['@swc/jest', { jsc: { target: 'es2023' }, module: { ignoreDynamic: true } }],
+  },
+  setupFiles: ['<rootDir>/test/support/environment.ts'],
+  testTimeout: 120_000,
+};
