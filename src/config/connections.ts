@@ -1,0 +1,73 @@
+import { z } from 'zod';
+import type { DriverName } from '../signals/attributes';
+import { url } from './values';
+
+export const connectionSchema = z.strictObject({
+  driver: z.enum(['bullmq', 'bull', 'sqs', 'pg-boss']),
+  url: url('redis', 'rediss', 'postgres', 'postgresql', 'sqs'),
+  name: z.string().min(1).optional().describe('The value of queue.connection.'),
+  queues: z.array(z.string().min(1)).optional().describe('Discovered when left out.'),
+  readOnly: z.boolean().default(false).describe('The command line refuses to change it.'),
+  prefix: z.string().min(1).optional().describe('The key prefix of BullMQ or Bull in Redis.'),
+  schema: z.string().min(1).optional().describe('The schema of pg-boss or BullMQ in PostgreSQL.'),
+});
+
+export type ConnectionSettings = z.output<typeof connectionSchema>;
+
+/** One broker namespace, as an app's hooks or the monitor see it. */
+export interface Namespace {
+  driver: DriverName;
+  /** `host:port`. Never part of the name: app and monitor often know a broker by different ones. */
+  address?: string;
+  database?: number;
+  prefix?: string;
+  schema?: string;
+  region?: string;
+  account?: string;
+}
+
+const DEFAULT_PREFIX = 'bull';
+const DEFAULT_SCHEMAS: Partial<Record<DriverName, string>> = {
+  bullmq: 'bullmq',
+  'pg-boss': 'pgboss',
+};
+
+/** The driver, and whatever is not its default: `bullmq`, `bullmq/2/jobs`, `sqs/eu-west-1/123`. */
+export function defaultConnectionName(namespace: Namespace): string {
+  const { driver, database, prefix, schema, region, account } = namespace;
+  return [
+    driver,
+    database,
+    prefix !== DEFAULT_PREFIX && prefix,
+    schema !== DEFAULT_SCHEMAS[driver] && schema,
+    region,
+    account,
+  ]
+    .filter(Boolean)
+    .join('/');
+}
+
+export function namespaceOf({ driver, url, prefix, schema }: ConnectionSettings): Namespace {
+  const { protocol, hostname, port, pathname } = new URL(url);
+  const path = pathname.slice(1);
+  if (protocol === 'sqs:') return { driver, region: hostname, account: path || undefined };
+  return protocol.startsWith('redis')
+    ? { driver, address: `${hostname}:${port || 6379}`, database: Number(path), prefix }
+    : { driver, address: `${hostname}:${port || 5432}`, schema };
+}
+
+/** The name that the settings give to a namespace which an app is using, or else its default. */
+export function connectionName(seen: Namespace, connections: ConnectionSettings[]): string {
+  const fallback = defaultConnectionName(seen);
+  const candidates = connections.filter((connection) => {
+    const listed = namespaceOf(connection);
+    return (
+      defaultConnectionName({ ...listed, account: listed.account ?? seen.account }) === fallback
+    );
+  });
+  const match =
+    candidates.length === 1
+      ? candidates[0]
+      : candidates.find((connection) => namespaceOf(connection).address === seen.address);
+  return match?.name ?? fallback;
+}

@@ -1,0 +1,50 @@
+import { z } from 'zod';
+import { alertsSchema } from './alerts';
+import { connectionSchema } from './connections';
+import { jobsSchema, type Sanitizer } from './jobs';
+import { monitorSchema } from './monitor';
+import { poolsSchema } from './pools';
+import { recordersSchema } from './recorders';
+import { callback, url } from './values';
+
+export const settingsSchema = z.strictObject({
+  $schema: z.string().optional(),
+  enabled: z.boolean().default(true).describe('false leaves every library untouched.'),
+  connections: z.array(connectionSchema).default([]),
+  tracing: z
+    .strictObject({
+      sampleRate: z.number().min(0).max(1).optional().describe('The share of chains to trace.'),
+      parent: z
+        .array(z.string())
+        .default([])
+        .describe("Queues whose attempts join the producer's trace."),
+    })
+    .prefault({}),
+  jobs: jobsSchema.prefault({}),
+  payloads: z.enum(['off', 'metadata', 'full']).default('off'),
+  sanitizer: callback<Sanitizer>().optional(),
+  ledger: url('redis', 'rediss').optional().describe('The Redis that keeps the ledger.'),
+  monitor: monitorSchema.prefault({}),
+  alerts: alertsSchema.prefault({}),
+  pools: poolsSchema.default({}),
+  recorders: recordersSchema.default({}),
+});
+
+/** Settings as a user writes them. */
+export type Options = z.input<typeof settingsSchema>;
+
+/** Settings with defaults filled in, and durations in milliseconds. */
+export type Settings = z.output<typeof settingsSchema>;
+
+export type JsonSchema = z.core.JSONSchema.JSONSchema;
+
+/** The schema of the settings file. Options that only code can give are left out. */
+export function jsonSchema(): JsonSchema {
+  return z.toJSONSchema(settingsSchema, {
+    io: 'input',
+    unrepresentable: 'any',
+    override: ({ zodSchema, jsonSchema }) => {
+      if (zodSchema._zod.def.type === 'custom') jsonSchema.not = {};
+    },
+  });
+}

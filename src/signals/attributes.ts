@@ -1,0 +1,100 @@
+/**
+ * Every attribute that a metric, span or link carries. The `messaging.*`, `error.*` and
+ * `exception.*` names are copied from the semantic conventions, whose incubating constants may be
+ * renamed in any release of their package.
+ */
+export const Attr = {
+  system: 'messaging.system.name',
+  /** The conventions' earlier name for `system`, which trace back ends still read. Spans only. */
+  legacySystem: 'messaging.system',
+  connection: 'queue.connection',
+  queue: 'messaging.destination.name',
+  operationName: 'messaging.operation.name',
+  operationType: 'messaging.operation.type',
+  messageId: 'messaging.message.id',
+  messageCount: 'messaging.batch.message_count',
+  errorType: 'error.type',
+
+  job: 'queue.job.name',
+  outcome: 'queue.job.outcome',
+  state: 'queue.job.state',
+  attempt: 'queue.job.attempt',
+  wait: 'queue.job.wait',
+  inferred: 'queue.job.inferred',
+  duplicate: 'queue.job.duplicate',
+  exceptionGroup: 'queue.exception.group',
+  memory: 'queue.job.memory.usage',
+  memoryGrowth: 'queue.job.memory.growth',
+
+  chainId: 'queue.chain.id',
+  chainDepth: 'queue.chain.depth',
+  parentId: 'queue.job.parent.id',
+  parentName: 'queue.job.parent.name',
+  nextName: 'queue.job.next.name',
+  nextCount: 'queue.job.next.count',
+  linkType: 'queue.link.type',
+  batchId: 'queue.batch.id',
+  batchName: 'queue.batch.name',
+  batchState: 'queue.batch.state',
+
+  payloadSize: 'messaging.message.body.size',
+  maxAttempts: 'queue.job.max_attempts',
+  timeout: 'queue.job.timeout',
+  backoff: 'queue.job.backoff',
+  priority: 'queue.job.priority',
+  payload: 'queue.job.payload',
+  result: 'queue.job.result',
+
+  workerStatus: 'queue.worker.status',
+  skipReason: 'queue.skip.reason',
+  scheduleName: 'queue.schedule.name',
+  poolName: 'queue.pool.name',
+  recorderName: 'queue.recorder.name',
+  recorderKey: 'queue.recorder.key',
+} as const;
+
+export type AttributeName = (typeof Attr)[keyof typeof Attr];
+
+/** Each tag is an attribute of its own, because Jaeger cannot search inside an array. */
+export const TAG_PREFIX = 'queue.job.tag.';
+
+/** What every metric of a queue carries. */
+export const QUEUE_ATTRIBUTES = [Attr.system, Attr.connection, Attr.queue] as const;
+
+/** Stands for every value of a label beyond its cap. */
+export const OTHER = '_other';
+
+/** The value of `messaging.system.name` for each driver. */
+export const SYSTEMS = {
+  bullmq: 'bullmq',
+  bull: 'bull',
+  sqs: 'aws.sqs',
+  'pg-boss': 'pg-boss',
+} as const;
+export type DriverName = keyof typeof SYSTEMS;
+
+export const OUTCOMES = ['completed', 'retried', 'failed', 'deferred', 'stalled'] as const;
+export type Outcome = (typeof OUTCOMES)[number];
+
+export const JOB_STATES = ['ready', 'delayed', 'active', 'blocked', 'failed'] as const;
+export type JobState = (typeof JOB_STATES)[number];
+
+export const BATCH_ITEM_STATES = ['pending', 'completed', 'failed', 'cancelled'] as const;
+export type BatchItemState = (typeof BATCH_ITEM_STATES)[number];
+
+export const WORKER_STATUSES = ['running', 'paused', 'closed'] as const;
+export type WorkerStatus = (typeof WORKER_STATUSES)[number];
+
+export type LinkType = 'producer' | 'parent' | 'batch';
+
+export const SKIP_REASONS = {
+  wait_unknown: 'The time at which the job became ready is not known, so it has no wait.',
+  wait_too_long: 'The wait was over 7 days, and is left out of the histogram.',
+  clock_skew: 'The job was picked up before it was ready by this clock. Its wait counts as zero.',
+  no_room: 'The message had no room for a carrier, so the job runs unlinked.',
+  bad_carrier: 'The carrier was damaged, so the job runs unlinked.',
+  outcome_unknown: 'The end of an attempt was not seen, so it has no outcome and no duration.',
+  hook_error: 'A hook, or a function given as an option, threw. The job was not affected.',
+  ledger_full: 'The ledger or its buffer had no room for an event.',
+} as const;
+export type SkipReason = keyof typeof SKIP_REASONS;

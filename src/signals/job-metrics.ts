@@ -1,0 +1,82 @@
+import { Attr, QUEUE_ATTRIBUTES as QUEUE } from './attributes';
+import { counter, gauge, histogram } from './definition';
+
+const JOB = [...QUEUE, Attr.job] as const;
+
+/** What the hooks report from inside an app. */
+export const JobMetrics = {
+  sent: counter(
+    'messaging.client.sent.messages',
+    '{message}',
+    [...JOB, Attr.operationName, Attr.errorType],
+    'Jobs enqueued. Those that the broker refused carry error.type.',
+  ),
+  sendDuration: histogram(
+    'messaging.client.operation.duration',
+    's',
+    [...QUEUE, Attr.operationName, Attr.operationType, Attr.errorType],
+    'Time that an enqueue call took.',
+  ),
+  consumed: counter(
+    'messaging.client.consumed.messages',
+    '{message}',
+    [...JOB, Attr.operationName],
+    'Jobs picked up by a worker, once for each attempt.',
+  ),
+  wait: histogram(
+    'queue.job.wait.duration',
+    's',
+    JOB,
+    'Time from ready to run until pickup, without delay, backoff or the wait for children.',
+  ),
+  duration: histogram(
+    'messaging.process.duration',
+    's',
+    [...JOB, Attr.operationName, Attr.errorType],
+    'Time from pickup to the end of the attempt.',
+  ),
+  attempts: counter(
+    'queue.job.attempts',
+    '{attempt}',
+    [...JOB, Attr.outcome],
+    'Attempts ended, by outcome.',
+  ),
+  exceptions: counter(
+    'queue.job.exceptions',
+    '{exception}',
+    [...JOB, Attr.errorType, Attr.exceptionGroup],
+    'Failed attempts, by cause.',
+  ),
+  maxDuration: gauge(
+    'queue.job.max_duration',
+    's',
+    JOB,
+    'Longest attempt that ended in the last minute, or 0 if none did.',
+  ),
+  lastRun: gauge('queue.job.last_run.timestamp', 's', JOB, 'When the latest attempt ended.'),
+  concurrency: gauge(
+    'queue.worker.concurrency',
+    '{slot}',
+    QUEUE,
+    'Jobs that this process can run at once: 0 when its workers are paused or closed.',
+  ),
+  active: gauge('queue.worker.active', '{slot}', QUEUE, 'Attempts now running in this process.'),
+  oldestActive: gauge(
+    'queue.worker.oldest_active.age',
+    's',
+    QUEUE,
+    'Age of the longest attempt now running in this process, or 0 if none is.',
+  ),
+  heartbeat: gauge(
+    'queue.worker.heartbeat.timestamp',
+    's',
+    [...QUEUE, Attr.workerStatus],
+    'When this process last saw its workers in each status. The greatest is the current one.',
+  ),
+  skipped: counter(
+    'queue.insights.skipped',
+    '{event}',
+    [...QUEUE, Attr.skipReason],
+    'What was left out of the other signals, by reason.',
+  ),
+} as const;
