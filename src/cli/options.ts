@@ -1,0 +1,61 @@
+import { type Command, InvalidArgumentError, Option } from 'commander';
+import type { Settings } from '../config/schema';
+import { UsageError } from './errors';
+import { parseMoment, parsePeriod } from './time';
+
+/** The path given with `--config`, before or after the command's name. */
+export function configOf(command: Command): string | undefined {
+  return command.optsWithGlobals<{ config?: string }>().config;
+}
+
+/** The settings for this run. Wrong ones end it with exit code 2. */
+export function settingsOf(command: Command): Settings {
+  const { requireSettings } = require('../config/load') as typeof import('../config/load');
+  return requireSettings({ file: configOf(command) });
+}
+
+/** Makes a parser's `UsageError` one of commander's, which then names the option that is wrong. */
+export function parsed<T>(parse: (text: string) => T): (text: string) => T {
+  return (text) => {
+    try {
+      return parse(text);
+    } catch (error) {
+      throw error instanceof UsageError ? new InvalidArgumentError(error.message) : error;
+    }
+  };
+}
+
+export const period = parsed(parsePeriod);
+export const startMoment = parsed((text) => parseMoment(text, 'start'));
+export const endMoment = parsed((text) => parseMoment(text, 'end'));
+
+/** A whole number from 1 up. `30,000` and `30_000` are read too, since tables print the first. */
+export function positiveInteger(text: string): number {
+  const valid = /^(\d{1,15}|\d{1,3}([,_]\d{3}){1,4})$/.test(text);
+  const number = valid ? Number(text.replace(/[,_]/g, '')) : 0;
+  if (number < 1) throw new InvalidArgumentError('Write a whole number, 1 or more.');
+  return number;
+}
+
+/** For an option that may be repeated. */
+export function each(value: string, earlier: string[] = []): string[] {
+  return [...earlier, value];
+}
+
+export function jsonOption(): Option {
+  return new Option('--json', 'print JSON');
+}
+
+export function urlOption(): Option {
+  return new Option(
+    '--url <url>',
+    'a broker, in place of those in the settings: redis://, rediss://, postgres:// or ' +
+      'sqs://<region>; may be repeated',
+  ).argParser(each);
+}
+
+/** For `addHelpText('after', …)`. Each example is what it does, and the arguments that do it. */
+export function examples(...list: [purpose: string, args: string][]): string {
+  const lines = list.map(([purpose, args]) => `  # ${purpose}\n  queue-insights ${args}`);
+  return `\nExamples:\n${lines.join('\n\n')}`;
+}
