@@ -2,15 +2,44 @@ import { z } from 'zod';
 import type { DriverName } from '../signals/attributes';
 import { url } from './values';
 
-export const connectionSchema = z.strictObject({
-  driver: z.enum(['bullmq', 'bull', 'sqs', 'pg-boss']),
-  url: url('redis', 'rediss', 'postgres', 'postgresql', 'sqs'),
-  name: z.string().min(1).optional().describe('The value of queue.connection.'),
-  queues: z.array(z.string().min(1)).optional().describe('Discovered when left out.'),
-  readOnly: z.boolean().default(false).describe('The command line refuses to change it.'),
-  prefix: z.string().min(1).optional().describe('The key prefix of BullMQ or Bull in Redis.'),
-  schema: z.string().min(1).optional().describe('The schema of pg-boss or BullMQ in PostgreSQL.'),
-});
+export const brokerUrl = url('redis', 'rediss', 'postgres', 'postgresql', 'sqs');
+
+export type Protocol = 'redis' | 'postgres' | 'sqs';
+
+/** The kind of broker at a valid `brokerUrl`. */
+export function protocolOf(address: string): Protocol {
+  return /^redis/i.test(address) ? 'redis' : /^postgres/i.test(address) ? 'postgres' : 'sqs';
+}
+
+const PROTOCOLS: Record<DriverName, Protocol[]> = {
+  bullmq: ['redis', 'postgres'],
+  bull: ['redis'],
+  sqs: ['sqs'],
+  'pg-boss': ['postgres'],
+};
+
+export const connectionSchema = z
+  .strictObject({
+    driver: z.enum(['bullmq', 'bull', 'sqs', 'pg-boss']),
+    url: brokerUrl,
+    name: z.string().min(1).optional().describe('The value of queue.connection.'),
+    queues: z.array(z.string().min(1)).optional().describe('Discovered when left out.'),
+    readOnly: z.boolean().default(false).describe('The command line refuses to change it.'),
+    prefix: z
+      .string()
+      .min(1)
+      .optional()
+      .describe('The key prefix of BullMQ or Bull in Redis, or the start of SQS queue names.'),
+    schema: z.string().min(1).optional().describe('The schema of pg-boss or BullMQ in PostgreSQL.'),
+  })
+  .superRefine((connection, context) => {
+    const protocols = PROTOCOLS[connection.driver];
+    if (!brokerUrl.safeParse(connection.url).success) return;
+    if (protocols.includes(protocolOf(connection.url))) return;
+    const starts = protocols.map((protocol) => `${protocol}://`).join(' or ');
+    const message = `must start with ${starts} for ${connection.driver}`;
+    context.addIssue({ code: 'custom', path: ['url'], message, input: connection.url });
+  });
 
 export type ConnectionSettings = z.output<typeof connectionSchema>;
 
@@ -26,20 +55,18 @@ export interface Namespace {
   account?: string;
 }
 
-const DEFAULT_PREFIX = 'bull';
-const DEFAULT_SCHEMAS: Partial<Record<DriverName, string>> = {
-  bullmq: 'bullmq',
-  'pg-boss': 'pgboss',
-};
+export const DEFAULT_PREFIX = 'bull';
+export const DEFAULT_SCHEMAS = { bullmq: 'bullmq', 'pg-boss': 'pgboss' };
 
 /** The driver, and whatever is not its default: `bullmq`, `bullmq/2/jobs`, `sqs/eu-west-1/123`. */
 export function defaultConnectionName(namespace: Namespace): string {
   const { driver, database, prefix, schema, region, account } = namespace;
+  const defaultSchemas: Partial<Record<DriverName, string>> = DEFAULT_SCHEMAS;
   return [
     driver,
     database,
     prefix !== DEFAULT_PREFIX && prefix,
-    schema !== DEFAULT_SCHEMAS[driver] && schema,
+    schema !== defaultSchemas[driver] && schema,
     region,
     account,
   ]

@@ -3,4 +3,8 @@ import { duration } from './values';
 
 export const monitorSchema = z.strictObject({
   interval: duration.prefault('15s').describe('How often each connection is read.'),
+  timeout: duration.prefault('10s').describe('How long one read of a connection may take.'),
+  discovery: duration.prefault('1m').describe('How often each connection is searched for queues.'),
 });
+
+export type MonitorSettings = z.output<typeof monitorSchema>;

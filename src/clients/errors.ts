@@ -1,0 +1,45 @@
+const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"`]+/gi;
+
+/** A URL without its user, password and query, any of which may hold a secret. */
+export function redactUrl(url: string): string {
+  // By hand, because a password with a stray `#` or `/` makes the URL parser take it for a host.
+  const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]*:\/\/)(.*)$/is.exec(url) ?? [];
+  if (!scheme) return '(not a URL)';
+  const query = rest.search(/\?\w+=/);
+  const beforeQuery = query < 0 ? rest : rest.slice(0, query);
+  return scheme + beforeQuery.slice(beforeQuery.lastIndexOf('@') + 1).replace(/[?#].*/s, '');
+}
+
+function secretsOf(url: string): string[] {
+  if (!URL.canParse(url)) return [];
+  const { password, searchParams } = new URL(url);
+  const inQuery = [...searchParams].filter(([key]) => /password/i.test(key));
+  return [password, decode(password), ...inQuery.map(([, value]) => value)].filter(Boolean);
+}
+
+/** A URL's user or password as it was meant. A lone `%` stands for itself. */
+export function decode(part: string): string {
+  try {
+    return decodeURIComponent(part);
+  } catch {
+    return part;
+  }
+}
+
+function messageOf(error: unknown): string {
+  // Node reports a host with several addresses as an AggregateError with no message.
+  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message || error.name : String(error);
+}
+
+/** One line that names the cause and holds no password. `url` is the one that was in use. */
+export function describeError(error: unknown, url = ''): string {
+  return secretsOf(url)
+    .reduce(
+      (text, secret) => text.replaceAll(secret, '***'),
+      messageOf(error).replace(URL_IN_TEXT, redactUrl),
+    )
+    .replace(/[\s\p{Cc}]+/gu, ' ')
+    .trim()
+    .slice(0, 500);
+}
