@@ -1,0 +1,113 @@
+import { createHash } from 'node:crypto';
+import type { QueueId } from '../lifecycle/ledger-port';
+
+/**
+ * Version 1 of the ledger's records. Apps and monitors of different releases share them, so a
+ * change to anything here needs a new prefix. The braces keep all keys on one node of a Cluster.
+ */
+export const PREFIX = 'queue-insights:{ledger:v1}:';
+
+const DAY = 86_400_000;
+
+export const LIMITS = {
+  /** Unfinished jobs of one queue. */
+  jobs: 10_000,
+  /** Finished jobs of one queue that are remembered, so that a late event cannot revive them. */
+  finished: 50_000,
+  jobLifetime: DAY,
+  /** Items of one batch that are listed in order. */
+  items: 5_000,
+  /** Jobs of one batch that are counted. */
+  members: 1_000_000,
+  batches: 10_000,
+  batchLifetime: 7 * DAY,
+};
+
+export type Limits = typeof LIMITS;
+
+/** Where a job stands. A stage is stored as its position in this list. */
+export const STAGES = [
+  'enqueued',
+  'active',
+  /** Back with the broker after an attempt. */
+  'returned',
+  'failed',
+  /** Taken off its queue by an operator. */
+  'removed',
+  /** Sent again under a new id, which takes its place. */
+  'replaced',
+  'completed',
+] as const;
+
+export type Stage = (typeof STAGES)[number];
+
+export const MARK_LENGTH = 23;
+
+export function digits(value: number, width: number): string {
+  const bounded = Math.min(Math.max(Math.trunc(value) || 0, 0), 10 ** width - 1);
+  return String(bounded).padStart(width, '0');
+}
+
+/**
+ * A job's stage as digits that sort by precedence. The ledger keeps each job's greatest mark, so
+ * neither the order of events nor their repetition matters. Success outranks all, since a duplicate
+ * delivery cannot undo it; and the attempt outranks the time, since the workers' clocks differ.
+ */
+export function mark(stage: Stage, attempt: number, at: number): string {
+  const tier = stage === 'completed' ? 2 : Number(stage === 'removed' || stage === 'replaced');
+  const final = Number(stage === 'failed');
+  return `${tier}${digits(attempt, 6)}${final}${digits(at, 14)}${STAGES.indexOf(stage)}`;
+}
+
+/** Reads a mark, and gives back the text that is stored after it. */
+export function readMark(record: string): {
+  stage: Stage;
+  attempt: number;
+  at: number;
+  rest: string;
+} {
+  return {
+    stage: STAGES[Number(record[MARK_LENGTH - 1])] ?? 'enqueued',
+    attempt: Number(record.slice(1, 7)),
+    at: Number(record.slice(8, MARK_LENGTH - 1)),
+    rest: record.slice(MARK_LENGTH),
+  };
+}
+
+export const QUEUE_TAG_LENGTH = 12;
+
+export function queueText({ system, connection, name }: QueueId): string {
+  return JSON.stringify([system, connection, name]);
+}
+
+export function readQueueText(text: string): QueueId {
+  const [system, connection, name] = JSON.parse(text) as [string, string, string];
+  return { system, connection, name };
+}
+
+/** Stands for a queue in keys and before each job id of a batch, where its name would be long. */
+export function queueTag(queue: QueueId): string {
+  const hash = createHash('sha256').update(queueText(queue));
+  return hash.digest('base64url').slice(0, QUEUE_TAG_LENGTH);
+}
+
+/** An item starts with its time and order of enqueue, so that items sort as text. */
+export const ITEM_POSITION_LENGTH = 14 + 12;
+
+export function itemPosition(at: number, order: number): string {
+  return digits(at, 14) + digits(order, 12);
+}
+
+/** The script in `apply.ts` builds the same names. */
+export const Keys = {
+  /** `jobs` is a hash of marks by id. The others are sorted sets of ids, by time. */
+  queue: (queue: QueueId, part: 'jobs' | 'enqueued' | 'active' | 'returned') =>
+    `${PREFIX}queue:${queueTag(queue)}:${part}`,
+  /** Batch ids, by the time of their first event. */
+  batches: `${PREFIX}batches`,
+  /** A hash of name, times and totals. */
+  batch: (id: string) => `${PREFIX}batch:${id}`,
+  /** A hash of marks, by queue tag and job id. */
+  members: (id: string) => `${PREFIX}members:${id}`,
+  items: (id: string) => `${PREFIX}items:${id}`,
+};

@@ -1,0 +1,92 @@
+import type { RedisClient } from '../clients/redis';
+import type { QueueId } from '../lifecycle/ledger-port';
+import { Keys, LIMITS, readMark } from './format';
+
+/** `returned` is a job that went back to the broker after an attempt, until a time it keeps secret. */
+export type PendingState = 'ready' | 'delayed' | 'active' | 'returned';
+
+export interface PendingJob {
+  id: string;
+  name: string;
+  state: PendingState;
+  /** When it became ready or, if delayed, will; when it was picked up; or when it was returned. */
+  since: number;
+  /** Known until its first pickup. */
+  enqueuedAt?: number;
+  attempts: number;
+  batchId?: string;
+  tags?: string[];
+}
+
+export interface Backlog {
+  jobs: Record<PendingState, number>;
+  /** What to compare with the broker's count of visible, delayed and in-flight messages. */
+  total: number;
+  oldestReadyAt?: number;
+  oldestActiveAt?: number;
+}
+
+type Range = [key: string, min: string, max: string];
+
+/** Only a write prunes, so what has outlived its time is passed over here. */
+function rangeOf(queue: QueueId, state: PendingState, now: number): Range {
+  const expired = `(${now - LIMITS.jobLifetime}`;
+  if (state === 'ready') return [Keys.queue(queue, 'enqueued'), expired, `${now}`];
+  if (state === 'delayed') return [Keys.queue(queue, 'enqueued'), `(${now}`, '+inf'];
+  return [Keys.queue(queue, state), expired, '+inf'];
+}
+
+export async function readBacklog(
+  redis: RedisClient,
+  queue: QueueId,
+  broker?: { ready: number; active: number },
+): Promise<Backlog> {
+  const now = Date.now();
+  const count = (state: PendingState): Promise<number> =>
+    redis.zcount(...rangeOf(queue, state, now));
+  const [ready, delayed, active, returned] = await Promise.all([
+    count('ready'),
+    count('delayed'),
+    count('active'),
+    count('returned'),
+  ]);
+  const jobs = { ready, delayed, active, returned };
+
+  // A purge, or a consumer without the hooks, leaves jobs here that the broker no longer has.
+  // Taking the surplus to be the oldest ones keeps them from ageing into a false alert.
+  const oldest = async (state: 'ready' | 'active'): Promise<number | undefined> => {
+    const surplus = Math.max(0, jobs[state] - (broker?.[state] ?? Infinity));
+    if (surplus === jobs[state]) return undefined;
+    const range = rangeOf(queue, state, now);
+    const [, score] = await redis.zrangebyscore(...range, 'WITHSCORES', 'LIMIT', surplus, 1);
+    return score === undefined ? undefined : Number(score);
+  };
+  const [oldestReadyAt, oldestActiveAt] = await Promise.all([oldest('ready'), oldest('active')]);
+  return { jobs, total: ready + delayed + active + returned, oldestReadyAt, oldestActiveAt };
+}
+
+export async function readJobs(
+  redis: RedisClient,
+  queue: QueueId,
+  state: PendingState,
+  limit: number,
+): Promise<PendingJob[]> {
+  const range = rangeOf(queue, state, Date.now());
+  const scored = await redis.zrangebyscore(...range, 'WITHSCORES', 'LIMIT', 0, limit);
+  const ids = scored.filter((_, index) => index % 2 === 0);
+  if (ids.length === 0) return [];
+  const records = await redis.hmget(Keys.queue(queue, 'jobs'), ...ids);
+  return ids.flatMap((id, index) => {
+    const { stage, attempt, at, rest } = readMark(records[index] ?? '');
+    // It finished between the two commands.
+    if (!rest) return [];
+    return {
+      ...(JSON.parse(rest) as Pick<PendingJob, 'name' | 'batchId' | 'tags'>),
+      id,
+      state,
+      since: Number(scored[2 * index + 1]),
+      enqueuedAt: stage === 'enqueued' ? at : undefined,
+      attempts: attempt,
+    };
+  });
+}
