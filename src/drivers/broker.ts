@@ -1,0 +1,63 @@
+import type { ConnectionSettings } from '../config/connections';
+import type { QueueId } from '../lifecycle/ledger-port';
+import type { BatchItemState, JobState } from '../signals/attributes';
+
+/** What a broker says of one queue. Whatever it cannot say is left out, and is never 0. */
+export interface Snapshot {
+  jobs: Partial<Record<JobState, number>>;
+  /** Seconds that the oldest ready job has been ready, and the oldest active one has run. */
+  oldestAge?: { ready?: number; active?: number };
+  paused?: boolean;
+  consumers?: number;
+  /** By how many jobs the ledger and the broker disagree about what is pending. */
+  ledgerGap?: number;
+}
+
+export interface BatchProgress {
+  id: string;
+  name: string;
+  /** Epoch milliseconds. */
+  createdAt: number;
+  jobs: Partial<Record<BatchItemState, number>>;
+}
+
+/** A connection of the settings, or a bare URL: every namespace that is found at it. */
+export type BrokerSettings =
+  | ConnectionSettings
+  | ({ url: string } & Partial<Record<Exclude<keyof ConnectionSettings, 'url'>, undefined>>);
+
+/** A queue that a broker has, and the way to read it. */
+export interface FoundQueue {
+  id: QueueId;
+  /** With the prefix or schema under which it was found. A custom reader's queue has none. */
+  connection?: ConnectionSettings;
+  /** Undefined means that the queue does not exist. All reads of one poll share one signal. */
+  read(signal: AbortSignal): Promise<Snapshot | undefined>;
+  /** The newest flows whose root waits in this queue. */
+  flows?(limit: number): Promise<BatchProgress[]>;
+}
+
+/** One server, as the monitor reads it. It connects when first asked, and never writes. */
+export interface Broker {
+  /** How many queues may be read at once. */
+  concurrency: number;
+  /** A search is many requests, each held to the timeout, and may miss a queue that is moving. */
+  searchesInSteps?: boolean;
+  discover(signal: AbortSignal): Promise<FoundQueue[]>;
+  close(): Promise<void> | void;
+}
+
+/** For what is asked once in a poll and serves all of its queues, such as a list of clients. */
+export function oncePerPoll<T>(ask: () => Promise<T>): (signal: AbortSignal) => Promise<T> {
+  const answers = new WeakMap<AbortSignal, Promise<T>>();
+  return (signal) => {
+    const answer = answers.get(signal) ?? ask();
+    answers.set(signal, answer);
+    return answer;
+  };
+}
+
+/** Seconds since an instant in epoch milliseconds. Clocks differ, so it is never below zero. */
+export function ageOf(instant: number | undefined, now: number): number | undefined {
+  return instant === undefined ? undefined : Math.max(0, now - instant) / 1000;
+}

@@ -1,0 +1,81 @@
+import type { RedisClient } from '../../clients/redis';
+import { DEFAULT_PREFIX } from '../../config/connections';
+import { ageOf } from '../broker';
+import {
+  dueScore,
+  earliest,
+  oldestActive,
+  oldestInList,
+  oldestOverdue,
+  parseOptions,
+  type Waiting,
+} from '../redis/oldest';
+import { isBullmq, type RedisReader, splitAfter, splitAtLastColon } from '../redis/reader';
+
+/** Keys that only a queue in use has. `stalled-check` shows a worker that has had no job yet. */
+const SIGNS = ['wait', 'paused', 'active', 'delayed', 'completed', 'failed', 'stalled-check'];
+
+async function inspect(redis: RedisClient, key: string, now: number): Promise<Waiting> {
+  const [timestamp, opts, processedOn, retriedOn] = await redis.hmget(
+    key,
+    'timestamp',
+    'opts',
+    'processedOn',
+    'retriedOn',
+  );
+  const { delay = 0, lifo, priority } = parseOptions(opts);
+  // After an attempt, Bull keeps no time but that of a retry by hand, which clears `processedOn`.
+  const readyAt = processedOn ? NaN : Number(retriedOn ?? Number(timestamp ?? NaN) + delay);
+  return {
+    readyAt: readyAt <= now || !delay ? readyAt || undefined : undefined,
+    inTurn: !lifo && !priority,
+  };
+}
+
+export const bullReader: RedisReader = {
+  driver: 'bull',
+  landmark: 'id',
+
+  async recognise(redis, base, prefix) {
+    // A name may hold colons, so only a known prefix tells for certain where it starts.
+    const known = splitAfter(prefix ?? DEFAULT_PREFIX, base);
+    const queue = known ?? (prefix === undefined ? splitAtLastColon(base) : undefined);
+    if (!queue) return undefined;
+    // Other programs have keys that end in `:id` too.
+    if (!known && !(await redis.exists(SIGNS.map((sign) => `${base}:${sign}`)))) return undefined;
+    const [counter, bullmq] = await Promise.all([redis.get(`${base}:id`), isBullmq(redis, base)]);
+    return !bullmq && /^\d+$/.test(counter ?? '') ? queue : undefined;
+  },
+
+  async read(redis, base) {
+    const now = Date.now();
+    const [exists, paused, waiting, held, active, overdue, delayed, failed] = await Promise.all([
+      redis.exists(`${base}:id`, `${base}:stalled-check`, `${base}:meta-paused`),
+      redis.exists(`${base}:meta-paused`),
+      redis.llen(`${base}:wait`),
+      redis.llen(`${base}:paused`),
+      redis.llen(`${base}:active`),
+      redis.zcount(`${base}:delayed`, '-inf', dueScore(now)),
+      redis.zcount(`${base}:delayed`, `(${dueScore(now)}`, '+inf'),
+      redis.zcard(`${base}:failed`),
+    ]);
+    if (!exists) return undefined;
+
+    const look = (id: string): Promise<Waiting> => inspect(redis, `${base}:${id}`, now);
+    const [activeSince, ...readySince] = await Promise.all([
+      active ? oldestActive(redis, base) : now,
+      waiting ? oldestInList(redis, `${base}:wait`, look) : undefined,
+      held ? oldestInList(redis, `${base}:paused`, look) : undefined,
+      overdue ? oldestOverdue(redis, base) : undefined,
+    ]);
+    const ready = waiting + held + overdue;
+    return {
+      jobs: { ready, delayed, active, failed },
+      oldestAge: {
+        ready: ready ? ageOf(earliest(readySince), now) : 0,
+        active: ageOf(activeSince, now),
+      },
+      paused: paused === 1,
+    };
+  },
+};

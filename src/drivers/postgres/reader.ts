@@ -1,0 +1,25 @@
+import type { Select } from '../../clients/postgres';
+import type { BatchProgress, Snapshot } from '../broker';
+
+/** One library's tables in one schema. */
+export interface SchemaReader {
+  queues(): Promise<string[]>;
+  /** Undefined if there is no such queue. */
+  read(queue: string, signal: AbortSignal): Promise<Snapshot | undefined>;
+  flows?(queue: string, limit: number): Promise<BatchProgress[]>;
+}
+
+/** What a library that keeps its queues in PostgreSQL gives the monitor. */
+export interface PostgresReader {
+  driver: 'pg-boss' | 'bullmq';
+  /** A schema that has all of these tables is this library's. */
+  tables: readonly string[];
+  /** `schema` is quoted, ready to stand in a query. */
+  open(select: Select, schema: string): SchemaReader;
+}
+
+/** An age in seconds from a query: 0 if there is no such job, and unknown if it has no time. */
+export function ageFrom(count: number, seconds: number | null): number | undefined {
+  if (count === 0) return 0;
+  return seconds === null ? undefined : Math.max(0, seconds);
+}

@@ -1,0 +1,38 @@
+import type { RedisClient } from '../../clients/redis';
+import type { BatchProgress, Snapshot } from '../broker';
+
+/** A queue in Redis. Each of its keys starts with `<prefix>:<name>:`. */
+export interface RedisQueue {
+  prefix: string;
+  name: string;
+}
+
+/** What a library that keeps its queues in Redis gives the monitor. It uses no script. */
+export interface RedisReader {
+  driver: 'bullmq' | 'bull';
+  /** The last part of the one key by which a scan finds each queue. */
+  landmark: 'meta' | 'id';
+  /**
+   * The queue whose keys start with `<base>:`, if it is this library's. `prefix` is the one that
+   * the settings give; without it the library's default is the likeliest.
+   */
+  recognise(redis: RedisClient, base: string, prefix?: string): Promise<RedisQueue | undefined>;
+  /** `base` is `<prefix>:<name>`. Undefined if the queue has no keys. */
+  read(redis: RedisClient, base: string): Promise<Snapshot | undefined>;
+  flows?(redis: RedisClient, queue: RedisQueue, limit: number): Promise<BatchProgress[]>;
+}
+
+export function splitAfter(prefix: string, base: string): RedisQueue | undefined {
+  const name = base.slice(prefix.length + 1);
+  return base.startsWith(`${prefix}:`) && name ? { prefix, name } : undefined;
+}
+
+export function splitAtLastColon(base: string): RedisQueue | undefined {
+  const colon = base.lastIndexOf(':');
+  return colon > 0 ? splitAfter(base.slice(0, colon), base) : undefined;
+}
+
+/** Whether BullMQ keeps a queue here. Bull has a meta key too, but only to mark a pause. */
+export async function isBullmq(redis: RedisClient, base: string): Promise<boolean> {
+  return (await redis.hexists(`${base}:meta`, 'opts.maxLenEvents')) === 1;
+}

@@ -1,0 +1,180 @@
+import { describeError } from '../clients/errors';
+import type { ConnectionSettings } from '../config/connections';
+import type { BatchProgress, Broker, FoundQueue, Snapshot } from '../drivers/broker';
+import { inParallel } from '../drivers/in-parallel';
+import type { QueueId } from '../lifecycle/ledger-port';
+import { Deadline } from './deadline';
+
+/** The latest word on a queue: a snapshot or an error, never both. */
+export interface QueueReading {
+  id: QueueId;
+  connection?: ConnectionSettings;
+  snapshot?: Snapshot;
+  error?: string;
+  /** When a read last worked, in epoch milliseconds. */
+  readAt?: number;
+}
+
+export interface BrokerReading {
+  /** Stands for the broker as a whole. Its queue name is empty. */
+  id: QueueId;
+  /** Its URL without credentials, or the name of a custom reader. */
+  label: string;
+  /** Why the latest search for queues failed. Those that were found before are still read. */
+  error?: string;
+  /** When a search last worked. */
+  readAt?: number;
+  queues: QueueReading[];
+  flows: BatchProgress[];
+}
+
+export interface Watched {
+  id: QueueId;
+  label: string;
+  /** Kept out of every error. */
+  url?: string;
+  /** The settings name its queues, so that a missing one is an error and not a deletion. */
+  listed: boolean;
+  open(): Broker;
+}
+
+interface Entry {
+  queue: FoundQueue;
+  reading?: QueueReading;
+  /** When a read began that has not come back. */
+  outstandingSince?: number;
+}
+
+/** Queues of one broker. A search that finds more is more likely wrong than right. */
+export const MAX_QUEUES = 10_000;
+export const MAX_BATCHES = 100;
+/** Searching a large Redis takes many requests, each of which is held to the timeout. */
+const DISCOVERY_TIMEOUTS = 30;
+/** A read that ignores its signal is not overlapped by another, until it is given up for lost. */
+const LOST_AFTER_TIMEOUTS = 10;
+
+export const keyOf = ({ system, connection, name }: QueueId): string =>
+  `${system}\0${connection}\0${name}`;
+
+export function newest(batches: BatchProgress[]): BatchProgress[] {
+  return batches.toSorted((a, b) => b.createdAt - a.createdAt).slice(0, MAX_BATCHES);
+}
+
+/** What is known of one broker. Neither `discover` nor `poll` rejects, or outlasts its time. */
+export class BrokerWatch {
+  private broker: Broker | undefined;
+  private entries = new Map<string, Entry>();
+  private search: Pick<BrokerReading, 'error' | 'readAt'> = {};
+  private flows: BatchProgress[] = [];
+  private readonly deadlines = new Set<Deadline>();
+
+  constructor(
+    private readonly watched: Watched,
+    private readonly timeout: number,
+  ) {}
+
+  get queues(): FoundQueue[] {
+    return [...this.entries.values()].map(({ queue }) => queue);
+  }
+
+  reading(): BrokerReading {
+    const { id, label } = this.watched;
+    const queues = [...this.entries.values()].flatMap(({ reading }) => reading ?? []);
+    return { id, label, ...this.search, queues, flows: this.flows };
+  }
+
+  async discover(): Promise<void> {
+    try {
+      const broker = (this.broker ??= this.watched.open());
+      const timeout = this.timeout * (broker.searchesInSteps ? DISCOVERY_TIMEOUTS : 1);
+      const found = await this.within(timeout, (deadline) =>
+        deadline.race(broker.discover(deadline.signal)),
+      );
+      const entries = new Map<string, Entry>();
+      for (const queue of found.toSorted((a, b) => (keyOf(a.id) < keyOf(b.id) ? -1 : 1))) {
+        const key = keyOf(queue.id);
+        if (entries.size === MAX_QUEUES) break;
+        entries.set(key, Object.assign(this.entries.get(key) ?? {}, { queue }));
+      }
+      // Only a read says that a queue is gone: a search can miss one, as when a Cluster reshards.
+      for (const [key, entry] of this.watched.listed || !broker.searchesInSteps
+        ? []
+        : this.entries) {
+        if (!entries.has(key) && entries.size < MAX_QUEUES) entries.set(key, entry);
+      }
+      this.entries = entries;
+      const tooMany = found.length > MAX_QUEUES && entries.size === MAX_QUEUES;
+      this.search = {
+        readAt: Date.now(),
+        error: tooMany ? `Only ${MAX_QUEUES} queues are read: list those that matter` : undefined,
+      };
+    } catch (error) {
+      this.search = { ...this.search, error: describeError(error, this.watched.url) };
+    }
+  }
+
+  async poll({ flows = false } = {}): Promise<void> {
+    const concurrency = this.broker?.concurrency ?? 1;
+    // Those that failed last time go last, so that they cannot use up the time of the others.
+    const failed = (entry: Entry): number => Number(entry.reading?.error !== undefined);
+    const entries = [...this.entries.values()].sort((a, b) => failed(a) - failed(b));
+    await this.within(this.timeout, async (deadline) => {
+      await inParallel(entries, concurrency, (entry) => this.read(entry, deadline));
+      if (flows) this.flows = await deadline.race(this.readFlows(entries)).catch(() => []);
+    });
+  }
+
+  async close(): Promise<void> {
+    for (const deadline of this.deadlines) deadline.end();
+    await this.broker?.close();
+  }
+
+  private async read(entry: Entry, deadline: Deadline): Promise<void> {
+    const { id, connection } = entry.queue;
+    try {
+      deadline.signal.throwIfAborted();
+      const snapshot = await deadline.race(this.readAlone(entry, deadline.signal));
+      if (snapshot) entry.reading = { id, connection, snapshot, readAt: Date.now() };
+      else if (this.watched.listed) throw new Error('The broker has no such queue');
+      else this.entries.delete(keyOf(id));
+    } catch (error) {
+      const message = describeError(error, this.watched.url);
+      entry.reading = { id, connection, error: message, readAt: entry.reading?.readAt };
+    }
+  }
+
+  private async readAlone(entry: Entry, signal: AbortSignal): Promise<Snapshot | undefined> {
+    const began = performance.now();
+    if (began - (entry.outstandingSince ?? -Infinity) < LOST_AFTER_TIMEOUTS * this.timeout) {
+      throw new Error('The previous read has not come back');
+    }
+    entry.outstandingSince = began;
+    try {
+      return await entry.queue.read(signal);
+    } finally {
+      if (entry.outstandingSince === began) entry.outstandingSince = undefined;
+    }
+  }
+
+  private async readFlows(entries: Entry[]): Promise<BatchProgress[]> {
+    const roots = entries.filter(({ reading }) => reading?.snapshot?.jobs.blocked);
+    // The queues share the limit, so that the cost of a poll does not grow with their number.
+    const share = Math.ceil(MAX_BATCHES / roots.length);
+    const flows: BatchProgress[] = [];
+    await inParallel(roots.slice(0, MAX_BATCHES), this.broker?.concurrency ?? 1, async (root) => {
+      flows.push(...((await root.queue.flows?.(share).catch(() => [])) ?? []));
+    });
+    return newest(flows);
+  }
+
+  private async within<T>(ms: number, work: (deadline: Deadline) => Promise<T>): Promise<T> {
+    const deadline = new Deadline(ms);
+    this.deadlines.add(deadline);
+    try {
+      return await work(deadline);
+    } finally {
+      deadline.end();
+      this.deadlines.delete(deadline);
+    }
+  }
+}
