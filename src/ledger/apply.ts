@@ -61,7 +61,9 @@ local function noteJob(row)
   end
   if from then call('ZREM', key .. from, row.id) end
   call('ZADD', key .. to, row.since, row.id)
-  call('HSET', key .. 'jobs', row.id, to == 'finished' and row.mark or row.mark .. row.details)
+  -- Of the finished jobs only a failed one is looked up again: its dead letter holds no cause.
+  local brief = to == 'finished' and TOTALS[stage(row.mark)] ~= 'failed'
+  call('HSET', key .. 'jobs', row.id, brief and row.mark or row.mark .. row.details)
   return true
 end
 
@@ -156,7 +158,7 @@ const STAGE_AFTER: Record<Outcome, Stage> = {
 const MAX_TAGS = 20;
 const clip = (text: string): string => text.slice(0, 200);
 
-function jobRow(job: LedgerJob, stage: Stage, attempt: number, at: number): Row {
+function jobRow(job: LedgerJob, stage: Stage, attempt: number, at: number, cause?: string): Row {
   const name = clip(job.name);
   const tags = job.tags?.slice(0, MAX_TAGS).map(clip);
   return {
@@ -168,7 +170,8 @@ function jobRow(job: LedgerJob, stage: Stage, attempt: number, at: number): Row 
     id: job.id,
     mark: mark(stage, attempt, at),
     since: digits(at, 14),
-    details: job.listed ? undefined : JSON.stringify({ name, batchId: job.batch?.id, tags }),
+    details: job.listed ? undefined : JSON.stringify({ name, batchId: job.batch?.id, tags, cause }),
+    cause: stage === 'failed' ? cause : undefined,
   };
 }
 
@@ -185,11 +188,10 @@ function rowOf(entry: Entry): Row {
     }
     case 'picked-up':
       return jobRow(entry.job, 'active', entry.attempt, entry.at);
-    case 'ended':
-      return {
-        ...jobRow(entry.job, STAGE_AFTER[entry.outcome], entry.attempt, entry.at),
-        cause: entry.outcome === 'failed' ? clip(entry.cause ?? '') : undefined,
-      };
+    case 'ended': {
+      const { job, outcome, attempt, at, cause } = entry;
+      return jobRow(job, STAGE_AFTER[outcome], attempt, at, cause && clip(cause));
+    }
     case 'removed':
     case 'replaced':
       return jobRow(entry.job, entry.type, 0, entry.at);

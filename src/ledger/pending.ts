@@ -16,7 +16,11 @@ export interface PendingJob {
   attempts: number;
   batchId?: string;
   tags?: string[];
+  /** The exception group of its last attempt, if that failed. */
+  cause?: string;
 }
+
+export type NotedJob = Omit<PendingJob, 'state'> & { state: PendingState | 'failed' };
 
 export interface Backlog {
   jobs: Record<PendingState, number>;
@@ -77,16 +81,38 @@ export async function readJobs(
   if (ids.length === 0) return [];
   const records = await redis.hmget(Keys.queue(queue, 'jobs'), ...ids);
   return ids.flatMap((id, index) => {
-    const { stage, attempt, at, rest } = readMark(records[index] ?? '');
-    // It finished between the two commands.
-    if (!rest) return [];
-    return {
-      ...(JSON.parse(rest) as Pick<PendingJob, 'name' | 'batchId' | 'tags'>),
-      id,
-      state,
-      since: Number(scored[2 * index + 1]),
-      enqueuedAt: stage === 'enqueued' ? at : undefined,
-      attempts: attempt,
-    };
+    const job = jobOf(id, records[index]);
+    // It moved on between the two commands.
+    if (job?.state !== (state === 'delayed' ? 'ready' : state)) return [];
+    return { ...job, state, since: Number(scored[2 * index + 1]) };
   });
+}
+
+/** A job that is unfinished or has failed for good. */
+export async function readJob(
+  redis: RedisClient,
+  queue: QueueId,
+  id: string,
+): Promise<NotedJob | undefined> {
+  const [record, readyAt] = await Promise.all([
+    redis.hget(Keys.queue(queue, 'jobs'), id),
+    redis.zscore(Keys.queue(queue, 'enqueued'), id),
+  ]);
+  const job = jobOf(id, record);
+  if (!job || readyAt === null) return job;
+  const since = Number(readyAt);
+  return { ...job, since, state: since > Date.now() ? 'delayed' : 'ready' };
+}
+
+function jobOf(id: string, record: string | null | undefined): NotedJob | undefined {
+  const { stage, attempt, at, rest } = readMark(record ?? '');
+  if (!rest) return undefined;
+  return {
+    ...(JSON.parse(rest) as Pick<PendingJob, 'name' | 'batchId' | 'tags' | 'cause'>),
+    id,
+    state: stage === 'active' || stage === 'returned' || stage === 'failed' ? stage : 'ready',
+    since: at,
+    enqueuedAt: stage === 'enqueued' ? at : undefined,
+    attempts: attempt,
+  };
 }

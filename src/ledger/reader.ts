@@ -11,7 +11,15 @@ import {
   scanPending,
 } from './batches';
 import { Keys, LIMITS } from './format';
-import { type Backlog, type PendingJob, type PendingState, readBacklog, readJobs } from './pending';
+import {
+  type Backlog,
+  type NotedJob,
+  type PendingJob,
+  type PendingState,
+  readBacklog,
+  readJob,
+  readJobs,
+} from './pending';
 
 const CANCEL = `
 if redis.call('EXISTS', KEYS[1]) == 0 then return 0 end
@@ -37,6 +45,11 @@ export class LedgerReader {
   /** Oldest first; delayed jobs by when they are due. */
   jobs(queue: QueueId, state: PendingState, limit = LIMITS.jobs): Promise<PendingJob[]> {
     return this.using((redis) => readJobs(redis, queue, state, limit));
+  }
+
+  /** A job that is unfinished or has failed for good. */
+  job(queue: QueueId, id: string): Promise<NotedJob | undefined> {
+    return this.using((redis) => readJob(redis, queue, id));
   }
 
   /** Newest first. */
