@@ -32,14 +32,14 @@ function messageOf(error: unknown): string {
   return error instanceof Error ? error.message || error.name : String(error);
 }
 
+/** Text from elsewhere as one line, with nothing that a terminal would act on. */
+export function oneLine(text: string): string {
+  return text.replace(/[\s\p{Cc}\p{Bidi_Control}]+/gu, ' ').trim();
+}
+
 /** One line that names the cause and holds no password. `url` is the one that was in use. */
 export function describeError(error: unknown, url = ''): string {
-  return secretsOf(url)
-    .reduce(
-      (text, secret) => text.replaceAll(secret, '***'),
-      messageOf(error).replace(URL_IN_TEXT, redactUrl),
-    )
-    .replace(/[\s\p{Cc}]+/gu, ' ')
-    .trim()
-    .slice(0, 500);
+  const message = messageOf(error).replace(URL_IN_TEXT, redactUrl);
+  const masked = secretsOf(url).reduce((text, secret) => text.replaceAll(secret, '***'), message);
+  return oneLine(masked).slice(0, 500);
 }

@@ -43,6 +43,8 @@ interface Entry {
   reading?: QueueReading;
   /** When a read began that has not come back. */
   outstandingSince?: number;
+  /** Its own read failed, as opposed to the poll running out of time before its turn. */
+  troublesome?: boolean;
 }
 
 /** Queues of one broker. A search that finds more is more likely wrong than right. */
@@ -116,8 +118,8 @@ export class BrokerWatch {
   async poll({ flows = false } = {}): Promise<void> {
     const concurrency = this.broker?.concurrency ?? 1;
     // Those that failed last time go last, so that they cannot use up the time of the others.
-    const failed = (entry: Entry): number => Number(entry.reading?.error !== undefined);
-    const entries = [...this.entries.values()].sort((a, b) => failed(a) - failed(b));
+    const rank = (entry: Entry): number => (entry.troublesome ? 1 : 0);
+    const entries = [...this.entries.values()].sort((a, b) => rank(a) - rank(b));
     await this.within(this.timeout, async (deadline) => {
       await inParallel(entries, concurrency, (entry) => this.read(entry, deadline));
       if (flows) this.flows = await deadline.race(this.readFlows(entries)).catch(() => []);
@@ -133,7 +135,9 @@ export class BrokerWatch {
     const { id, connection } = entry.queue;
     try {
       deadline.signal.throwIfAborted();
+      entry.troublesome = true;
       const snapshot = await deadline.race(this.readAlone(entry, deadline.signal));
+      entry.troublesome = false;
       if (snapshot) entry.reading = { id, connection, snapshot, readAt: Date.now() };
       else if (this.watched.listed) throw new Error('The broker has no such queue');
       else this.entries.delete(keyOf(id));

@@ -1,0 +1,113 @@
+import { type Attributes, ValueType } from '@opentelemetry/api';
+import { millisToHrTime } from '@opentelemetry/core';
+import {
+  AggregationTemporality,
+  DataPointType,
+  type GaugeMetricData,
+  type ScopeMetrics,
+} from '@opentelemetry/sdk-metrics';
+import type { BatchProgress } from '../drivers/broker';
+import type { QueueId } from '../lifecycle/ledger-port';
+import { Attr, BATCH_ITEM_STATES, JOB_STATES } from '../signals/attributes';
+import { type Metric, SCOPE } from '../signals/definition';
+import { MonitorMetrics } from '../signals/monitor-metrics';
+import { type BrokerReading, keyOf, type QueueReading } from './watch';
+
+export interface Readings {
+  brokers: BrokerReading[];
+  batches: BatchProgress[];
+}
+
+type Observe = (metric: Metric<'gauge'>, attributes: Attributes, value?: number) => void;
+
+/** A broker speaks for itself when its queues do not already show how it is. */
+function readingsOf({ id, error, readAt, queues }: BrokerReading): QueueReading[] {
+  const silent = queues.length === 0 && (error !== undefined || readAt !== undefined);
+  const hidden = error !== undefined && queues.some(({ snapshot }) => snapshot);
+  if (!silent && !hidden) return queues;
+  return [
+    ...queues,
+    { id, readAt, ...(error === undefined ? { snapshot: { jobs: {} } } : { error }) },
+  ];
+}
+
+/** A series may stand only once. Where two brokers share a name, a failure is what must show. */
+function distinct(readings: QueueReading[]): Iterable<QueueReading> {
+  const byQueue = new Map<string, QueueReading>();
+  for (const reading of readings) {
+    const key = keyOf(reading.id);
+    if (!byQueue.has(key) || !reading.snapshot) byQueue.set(key, reading);
+  }
+  return byQueue.values();
+}
+
+function attributesOf({ system, connection, name }: QueueId): Attributes {
+  return {
+    [Attr.system]: system,
+    [Attr.connection]: connection,
+    ...(name && { [Attr.queue]: name }),
+  };
+}
+
+function observeQueue({ id, snapshot, readAt }: QueueReading, observe: Observe): void {
+  const queue = attributesOf(id);
+  observe(MonitorMetrics.snapshotUp, queue, snapshot ? 1 : 0);
+  observe(MonitorMetrics.snapshotTimestamp, queue, readAt && readAt / 1000);
+  if (!snapshot) return;
+  for (const state of JOB_STATES) {
+    observe(MonitorMetrics.jobs, { ...queue, [Attr.state]: state }, snapshot.jobs[state]);
+  }
+  for (const state of ['ready', 'active'] as const) {
+    observe(
+      MonitorMetrics.oldestAge,
+      { ...queue, [Attr.state]: state },
+      snapshot.oldestAge?.[state],
+    );
+  }
+  observe(MonitorMetrics.paused, queue, Number(snapshot.paused));
+  observe(MonitorMetrics.consumers, queue, snapshot.consumers);
+  observe(MonitorMetrics.ledgerGap, queue, snapshot.ledgerGap);
+}
+
+function observeBatch({ id, name, jobs }: BatchProgress, observe: Observe): void {
+  for (const state of BATCH_ITEM_STATES) {
+    const attributes = { [Attr.batchId]: id, [Attr.batchName]: name, [Attr.batchState]: state };
+    observe(MonitorMetrics.batchJobs, attributes, jobs[state]);
+  }
+}
+
+/**
+ * The gauges as they stand now. They are built afresh for each export, because the SDK's
+ * instruments go on repeating the last value of a series that is no longer observed.
+ */
+export function gauges(
+  { brokers, batches }: Readings,
+  nameOf: (metric: Metric) => string = ({ name }) => name,
+): ScopeMetrics {
+  const now = millisToHrTime(Date.now());
+  const points = new Map<Metric, GaugeMetricData['dataPoints']>();
+  const observe: Observe = (metric, attributes, value = NaN) => {
+    if (!Number.isFinite(value)) return;
+    const series = points.get(metric) ?? [];
+    points.set(metric, series);
+    series.push({ attributes, value, startTime: now, endTime: now });
+  };
+  for (const reading of distinct(brokers.flatMap(readingsOf))) observeQueue(reading, observe);
+  for (const batch of new Map(batches.map((batch) => [batch.id, batch])).values()) {
+    observeBatch(batch, observe);
+  }
+  return {
+    scope: { name: SCOPE },
+    metrics: [...points].map(([metric, dataPoints]) => ({
+      descriptor: {
+        name: nameOf(metric),
+        description: metric.description,
+        unit: metric.unit,
+        valueType: ValueType.DOUBLE,
+      },
+      aggregationTemporality: AggregationTemporality.CUMULATIVE,
+      dataPointType: DataPointType.GAUGE,
+      dataPoints,
+    })),
+  };
+}

@@ -1,0 +1,19 @@
+import { requireSettings } from '../config/load';
+import type { Options } from '../config/schema';
+import { type Monitor, type MonitorExtras, start } from './start';
+
+export type { Snapshot } from '../drivers/broker';
+export type { Reader } from './custom';
+export type { QueueStatus } from './queue-status';
+export type { Monitor } from './start';
+
+export type MonitorOptions = Options & MonitorExtras;
+
+/**
+ * Polls the brokers and exports their gauges as `OTEL_*` says, until it is stopped. It rejects for
+ * wrong settings or a taken port, but not for a broker that is down.
+ */
+export async function startMonitor(options: MonitorOptions = {}): Promise<Monitor> {
+  const { urls, readers, listen, token, log, ...settings } = options;
+  return start(requireSettings({ options: settings }), { urls, readers, listen, token, log });
+}

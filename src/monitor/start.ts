@@ -1,0 +1,69 @@
+import { SettingsError } from '../config/problem';
+import type { Settings } from '../config/schema';
+import { openLedgerReader, watchBrokers } from './brokers';
+import { type Reader, watchReader } from './custom';
+import { prometheusAddress, startExport } from './export';
+import type { Readings } from './gauges';
+import { Journal, type Log } from './journal';
+import { Polling } from './polling';
+import { type QueueStatus, queueStatuses } from './queue-status';
+import { listen } from './server';
+
+/** What a monitor takes besides the settings. */
+export interface MonitorExtras {
+  /** Brokers to read in place of the settings' connections, as with `--url`. */
+  urls?: readonly string[];
+  readers?: readonly Reader[];
+  /** `host:port` on which to serve `/metrics`, `/queues`, `/healthz` and `/alerts`. */
+  listen?: string;
+  /** The bearer token that requests must carry. The default is `QUEUE_INSIGHTS_MONITOR_TOKEN`. */
+  token?: string;
+  /** Takes the monitor's lines: failures, recoveries and alerts. The default is stderr. */
+  log?: Log;
+}
+
+export interface Monitor {
+  /** Where it listens, if it does. */
+  readonly url: string | undefined;
+  /** The latest readings, as `/queues` gives them. */
+  queues(): QueueStatus[];
+  /** Stops polling, exports once more, and closes every connection. */
+  stop(): Promise<void>;
+}
+
+const toStderr: Log = (line) => process.stderr.write(`queue-insights: ${line}\n`);
+
+export async function start(settings: Settings, extras: MonitorExtras): Promise<Monitor> {
+  const ledger = openLedgerReader(settings);
+  const watches = [
+    ...watchBrokers(settings, extras.urls, ledger),
+    ...(extras.readers ?? []).map((reader) => watchReader(reader, settings.monitor.timeout)),
+  ];
+  if (watches.length === 0) {
+    throw new SettingsError(
+      'There is nothing to monitor: give a URL such as redis://localhost, or set connections',
+    );
+  }
+  const journal = new Journal(extras.log ?? toStderr);
+  const say = (line: string): void => journal.say(line);
+  const polling = new Polling(watches, ledger, settings.monitor, journal);
+  const readings = (): Readings => polling.readings();
+
+  const address = extras.listen ?? prometheusAddress();
+  const token = extras.token ?? process.env.QUEUE_INSIGHTS_MONITOR_TOKEN;
+  const server =
+    address === undefined ? undefined : await listen(address, { readings, say, token });
+  if (server) say(`Listening on ${server.url}`);
+  const exporting = startExport(readings, journal);
+  void polling.start().then(() => exporting.flush());
+
+  let stopped: Promise<void> | undefined;
+  const stop = async (): Promise<void> => {
+    await Promise.all([exporting.stop(), server?.close(), polling.stop()]);
+  };
+  return {
+    url: server?.url,
+    queues: () => queueStatuses(readings()),
+    stop: () => (stopped ??= stop()),
+  };
+}
