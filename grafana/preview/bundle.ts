@@ -1,0 +1,25 @@
+import { createRequire } from 'node:module';
+import { join } from 'node:path';
+import { type BuildOptions, buildSync } from 'esbuild';
+
+export const GRAFANA_VERSION = '13.2.3';
+export const REACT = { react: '19.3.1', 'react-dom': '19.3.1' };
+
+/** Loads a module from a folder that `packages` returned. */
+export function requireFrom<T>(folder: string, name: string): T {
+  return createRequire(join(folder, 'package.json'))(name) as T;
+}
+
+/** Bundles a module of `browser/` with the packages in a folder that `packages` returned. */
+export function bundle(entry: string, folder: string, options: BuildOptions): void {
+  buildSync({
+    entryPoints: [join(__dirname, 'browser', entry)],
+    bundle: true,
+    nodePaths: [join(folder, 'node_modules')],
+    jsx: 'automatic',
+    loader: { '.ttf': 'empty', '.woff': 'empty', '.woff2': 'dataurl' },
+    define: { 'process.env.NODE_ENV': '"production"' },
+    logLevel: 'error',
+    ...options,
+  });
+}

@@ -1,0 +1,21 @@
+import { type Attempt, queueActor } from './queue';
+import { Recording } from './recording';
+import { type Day, MINUTE, shop } from './shop';
+import type { Store } from './store';
+import { alerts, batches, pipeline } from './surroundings';
+
+/** Fills the store with a made-up day that ends at `end`, and gives its last minute's attempts. */
+export async function recordDay(day: Day, end: number, store: Store): Promise<Attempt[]> {
+  const recording = new Recording(end - 25 * 60 * MINUTE, end);
+  const attempts: Attempt[] = [];
+  const keep = (attempt: Attempt): void =>
+    void (attempt.time > end - MINUTE && attempts.push(attempt));
+  const actors = [
+    ...shop(day, end).map((plan) => queueActor(recording, plan, keep)),
+    ...alerts(recording, day),
+    ...batches(recording),
+    pipeline(recording),
+  ];
+  await recording.play(actors, store);
+  return attempts;
+}

@@ -1,0 +1,106 @@
+import { EXPORT_INTERVAL_MS, type Metric } from '../../../src/signals/definition';
+import { labelName, prometheusName } from '../../../src/signals/prometheus';
+import type { Series, Store } from './store';
+
+export type Labels = Record<string, string>;
+
+/** Eight buckets for each doubling, which is what the SDK settles on for a wide spread. */
+const SCHEMA = 3;
+const STEPS_PER_WRITE = 120;
+
+/** One series of a made-up history. It is sampled at every step for as long as it has a value. */
+export class Track {
+  value: number | undefined;
+  private readonly buckets = new Map<number, number>();
+  private sum = 0;
+  private series: Series;
+
+  constructor(
+    labels: Labels,
+    private readonly from: number,
+  ) {
+    const pairs = Object.entries(labels).map(([key, value]) => ({ name: labelName(key), value }));
+    pairs.sort((a, b) => (a.name < b.name ? -1 : 1));
+    this.series = { labels: pairs, samples: [], histograms: [] };
+  }
+
+  add(amount = 1): void {
+    this.value = (this.value ?? 0) + amount;
+  }
+
+  observe(seconds: number): void {
+    const index = Math.ceil(Math.log2(seconds) * 2 ** SCHEMA);
+    this.buckets.set(index, (this.buckets.get(index) ?? 0) + 1);
+    this.sum += seconds;
+    this.add();
+  }
+
+  sample(time: number): void {
+    if (this.value === undefined || time < this.from) return;
+    if (this.buckets.size === 0) return void this.series.samples.push({ value: this.value, time });
+    const offset = Math.min(...this.buckets.keys());
+    const length = Math.max(...this.buckets.keys()) - offset + 1;
+    const at = (i: number): number => this.buckets.get(offset + i) ?? 0;
+    const deltas = Array.from({ length }, (_, i) => at(i) - at(i - 1));
+    const { value: count, sum } = this;
+    this.series.histograms.push({
+      count,
+      sum,
+      schema: SCHEMA,
+      spans: [{ offset, length }],
+      deltas,
+      time,
+    });
+  }
+
+  drain(): Series {
+    const { series } = this;
+    this.series = { labels: series.labels, samples: [], histograms: [] };
+    return series;
+  }
+}
+
+/** Something that changes its tracks as time passes. */
+export type Actor = (time: number) => void;
+
+export class Recording {
+  private readonly tracks: Track[] = [];
+  private seed = 1;
+
+  /** `keptFrom` may give a metric a later start, to spare writing what no query will read. */
+  constructor(
+    readonly from: number,
+    readonly to: number,
+    private readonly keptFrom: (metric: Metric | string) => number = () => from,
+  ) {}
+
+  track(metric: Metric | string, labels: Labels, value?: number): Track {
+    const name = typeof metric === 'string' ? metric : prometheusName(metric);
+    const track = new Track({ __name__: name, ...labels }, this.keptFrom(metric));
+    track.value = value;
+    this.tracks.push(track);
+    return track;
+  }
+
+  /** Between 0 and 1, and the same in every run. */
+  random(): number {
+    this.seed = (this.seed * 48_271) % 2_147_483_647;
+    return this.seed / 2_147_483_647;
+  }
+
+  /** Log-normal, as waits and durations tend to be. */
+  around(median: number, spread = 0.5): number {
+    const normal = Math.sqrt(-2 * Math.log(this.random())) * Math.cos(2 * Math.PI * this.random());
+    return median * Math.exp(spread * normal);
+  }
+
+  async play(actors: Actor[], store: Store): Promise<void> {
+    for (let time = this.from, step = 1; time <= this.to; time += EXPORT_INTERVAL_MS, step++) {
+      for (const actor of actors) actor(time);
+      for (const track of this.tracks) track.sample(time);
+      if (step % STEPS_PER_WRITE !== 0 && time + EXPORT_INTERVAL_MS <= this.to) continue;
+      const written = this.tracks.map((track) => track.drain());
+      await store.write(written.filter((each) => each.samples.length + each.histograms.length > 0));
+    }
+  }
+}

@@ -1,0 +1,74 @@
+// The parts of a dashboard's JSON, and of Grafana's data frames, that the viewer reads.
+
+export interface Target {
+  refId: string;
+  expr?: string;
+  instant?: boolean;
+  format?: string;
+  interval?: string;
+  legendFormat?: string;
+  service?: string;
+  tags?: string;
+  limit?: number;
+}
+
+export interface PanelModel {
+  id: number;
+  type: string;
+  title: string;
+  description?: string;
+  gridPos: { x: number; y: number; w: number; h: number };
+  datasource?: { type: string; uid: string };
+  targets?: Target[];
+  transformations?: { id: string; options: unknown }[];
+  fieldConfig?: { defaults: Record<string, unknown>; overrides: unknown[] };
+  options?: Record<string, unknown>;
+  maxDataPoints?: number;
+  timeFrom?: string;
+  repeat?: string;
+}
+
+export interface VariableModel {
+  name: string;
+  label?: string;
+  type: 'datasource' | 'query' | 'textbox' | 'custom';
+  query: string;
+  hide?: number;
+  regex?: string;
+  includeAll?: boolean;
+  allValue?: string;
+}
+
+export interface DashboardModel {
+  uid: string;
+  title: string;
+  time: { from: string };
+  links: { title: string; url: string }[];
+  templating: { list: VariableModel[] };
+  panels: PanelModel[];
+}
+
+export interface Field {
+  name: string;
+  type: 'time' | 'number' | 'string';
+  values: unknown[];
+  labels?: Record<string, string>;
+  config: Record<string, unknown>;
+}
+
+export interface Frame {
+  refId: string;
+  fields: Field[];
+  length: number;
+  meta?: { type: string };
+}
+
+/** In milliseconds. */
+export interface TimeRange {
+  from: number;
+  to: number;
+}
+
+export function frame(refId: string, fields: Field[], meta?: Frame['meta']): Frame {
+  return { refId, fields, length: fields[0]?.values.length ?? 0, meta };
+}

@@ -1,0 +1,66 @@
+import { Attr } from '../../src/signals/attributes';
+import { Metrics } from '../../src/signals/catalog';
+import { aggregate } from '../../src/signals/promql';
+import { FIRING, firingSince } from './alerts';
+import { perSecond } from './counters';
+import { FAILED, FINISHED } from './jobs';
+import { depth, oldestReady, RECENT, slots, workers } from './queues';
+import { gauge, on, QUEUE } from './scope';
+
+const perQueue = { by: QUEUE };
+const snapshotUp = gauge('max', Metrics.snapshotUp, perQueue);
+const lastSnapshot = gauge('max', Metrics.snapshotTimestamp, perQueue, '1h');
+const monitoredConnections = gauge('max', Metrics.snapshotUp, { by: [Attr.connection] });
+
+const failures = perSecond(Metrics.attempts, RECENT, { by: QUEUE, filter: FAILED });
+const finishes = perSecond(Metrics.attempts, RECENT, { by: QUEUE, filter: FINISHED });
+const queueAlerts = `${aggregate('count', QUEUE, FIRING)} and ${gauge('max', Metrics.snapshotUp, perQueue, '1h')}`;
+
+/** Worst first: a queue has the first status whose condition holds. */
+const CONDITIONS = {
+  Error: `${snapshotUp} == 0`,
+  // A queue that a live monitor has stopped reporting was deleted, and is not stale.
+  Stale:
+    `(time() - ${lastSnapshot} > 120 and ${snapshotUp})` +
+    ` or (${lastSnapshot} unless ${on([Attr.connection])} ${monitoredConnections})`,
+  Paused: `${gauge('max', Metrics.paused, perQueue)} == 1`,
+  'No workers': `${depth('ready')} > 0 and ${workers} == 0`,
+  // At least one job a minute, so that one failure in a quiet queue is no trend.
+  Failing: `${failures} / (${finishes} >= 1 / 60) >= 0.1`,
+  'Backed up': `${oldestReady} >= 600`,
+  Alerting: queueAlerts,
+  OK: snapshotUp,
+  Unmonitored: `${slots} > 0`,
+} as const;
+
+export type Status = keyof typeof CONDITIONS;
+
+/** The number that stands for each status. Tables sort by it, and anything above 0 needs attention. */
+export const STATUS_CODES: Record<Status, number> = {
+  Error: 8,
+  Stale: 7,
+  'No workers': 6,
+  Failing: 5,
+  'Backed up': 4,
+  Alerting: 3,
+  Paused: 2,
+  Unmonitored: 1,
+  OK: 0,
+};
+
+export const status = `(${Object.entries(CONDITIONS)
+  .map(([name, holds]) => `0 * (${holds}) + ${STATUS_CODES[name as Status]}`)
+  .join(' or ')})`;
+
+/** The queue's last good snapshot if it has none now, or else the start of its oldest alert. */
+export const troubleSince = `(1000 * ${lastSnapshot} unless ${snapshotUp} == 1) or ${firingSince(QUEUE)}`;
+
+export const VERDICTS = { monitorSilent: -1, otherAlert: -2 } as const;
+
+/** The number of queues that need attention, or one of `VERDICTS`. */
+export const verdict = [
+  `${VERDICTS.monitorSilent} * absent(${monitoredConnections})`,
+  `count(${status} > 0)`,
+  `${VERDICTS.otherAlert} * group(${FIRING})`,
+  `0 * count(${snapshotUp})`,
+].join(' or ');
