@@ -97,3 +97,23 @@ export function histogramGrowth<M extends Metric<'histogram'>>(
   const classic = `${fn}(${select(metric, filter, `_${part}`)}[${window}])`;
   return aggregate('sum', by, `${native} or ${classic}`);
 }
+
+/**
+ * How many events a counter saw within a window, summed over processes. `increase()` extrapolates,
+ * and reads one failure as up to 1.5; this is a whole number that is never too high.
+ */
+export function counted<M extends Metric<'counter'>>(
+  metric: M,
+  { window, by = [], filter }: Range<M>,
+): string {
+  const range = `${select(metric, filter)}[${window}]`;
+  const spread = `max_over_time(${range}) - min_over_time(${range}) unless resets(${range}) > 0`;
+  // Across a reset only increase() knows the growth. It stretches the gaps between its samples by
+  // at most 1.1 gaps at each end, which is taken out again.
+  const gaps = `(count_over_time(${range}) - 1)`;
+  return aggregate(
+    'sum',
+    by,
+    `(${spread}) or ceil(increase(${range}) * ${gaps} / (${gaps} + 2.2))`,
+  );
+}

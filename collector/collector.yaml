@@ -1,0 +1,94 @@
+# OTLP in; metrics to Prometheus and traces to Jaeger, through queues on disk.
+# It listens on its own service name, which is the container's address and no other.
+receivers:
+  otlp:
+    protocols:
+      grpc: { endpoint: 'collector:4317' }
+      http: { endpoint: 'collector:4318' }
+
+processors:
+  # Past the limit, senders are told to try again. The container may use 512 MiB.
+  memory_limiter:
+    check_interval: 1s
+    limit_mib: 400
+    spike_limit_mib: 100
+
+  # Processes with no instance id would write over each other's series.
+  transform/instance:
+    error_mode: ignore
+    metric_statements:
+      - context: resource
+        conditions:
+          - resource.attributes["service.instance.id"] == nil
+        statements:
+          - >-
+            set(resource.attributes["service.instance.id"],
+            Concat([resource.attributes["host.name"], resource.attributes["process.pid"]], ":"))
+            where resource.attributes["host.name"] != nil or resource.attributes["process.pid"] != nil
+
+  redaction:
+    allow_all_keys: true
+    summary: silent
+    blocked_key_patterns:
+      - '(?i)(password|passwd|secret|credential|authorization|cookie)'
+      - '(?i)(token|(api|access|private)[._-]?key)$'
+      - '^process\.command_(args|line)$'
+    blocked_values:
+      # The user and password of a URL.
+      - '://[^\s/:@"]*:[^\s/"]+@'
+      - '(?i)\bbearer [\w.~+/=-]{8,}'
+
+exporters:
+  otlp_http/prometheus:
+    endpoint: http://prometheus:9090/api/v1/otlp
+    retry_on_failure: &until-it-works
+      initial_interval: 1s
+      max_interval: 10s
+      max_elapsed_time: 0
+    # Batches are made after the queue, so that whatever was acknowledged is already on disk.
+    sending_queue: &on-disk
+      storage: file_storage
+      sizer: bytes
+      queue_size: 1073741824
+      # One sender keeps samples in order.
+      num_consumers: 1
+      batch:
+        flush_timeout: 200ms
+        sizer: bytes
+        min_size: 1048576
+        max_size: 3145728
+  otlp_http/jaeger:
+    endpoint: http://jaeger:4318
+    retry_on_failure: *until-it-works
+    sending_queue:
+      <<: *on-disk
+      num_consumers: 4
+
+extensions:
+  health_check:
+    endpoint: collector:13133
+  file_storage:
+    directory: /var/lib/collector/queue
+    create_directory: true
+    compaction:
+      directory: /var/lib/collector/queue
+      on_rebound: true
+      cleanup_on_start: true
+
+service:
+  extensions: [health_check, file_storage]
+  pipelines:
+    metrics:
+      receivers: [otlp]
+      processors: [memory_limiter, transform/instance, redaction]
+      exporters: [otlp_http/prometheus]
+    traces:
+      receivers: [otlp]
+      processors: [memory_limiter, redaction]
+      exporters: [otlp_http/jaeger]
+  telemetry:
+    metrics:
+      readers:
+        - pull:
+            exporter:
+              prometheus: { host: collector, port: 8888 }

@@ -1,0 +1,199 @@
+# The whole pipeline on one machine. Every port is published on loopback only.
+#
+#   docker compose up -d --wait       then open http://localhost:3000
+#   --profile hosts                   adds node_exporter, for this host's CPU, memory and disk
+name: queue-insights
+
+x-service: &service
+  restart: unless-stopped
+  security_opt: ['no-new-privileges:true']
+  logging: { driver: local }
+
+x-health: &health
+  interval: 5s
+  timeout: 3s
+  retries: 5
+  start_period: 60s
+
+services:
+  # The Collector and Jaeger run as user 10001, which cannot write to a new volume. And the
+  # Collector's image holds no other program, so its health check needs one from here.
+  prepare:
+    image: busybox:1.37.0-musl
+    command: [sh, -c, 'chown 10001:10001 /collector /jaeger && cp -f /bin/wget /collector/wget']
+    network_mode: none
+    volumes:
+      - collector:/collector
+      - jaeger:/jaeger
+
+  collector:
+    <<: *service
+    image: otel/opentelemetry-collector-contrib:0.165.0
+    command:
+      - --config=/etc/queue-insights/collector.yaml
+    ports:
+      - 127.0.0.1:4317:4317
+      - 127.0.0.1:4318:4318
+    volumes:
+      - ./collector:/etc/queue-insights:ro
+      - collector:/var/lib/collector
+    mem_limit: 512m
+    healthcheck:
+      <<: *health
+      test: [CMD, /var/lib/collector/wget, -qO-, 'http://collector:13133/']
+    depends_on:
+      prepare: { condition: service_completed_successfully }
+
+  prometheus:
+    <<: *service
+    image: prom/prometheus:v3.16.0
+    command:
+      - --config.file=/etc/queue-insights/prometheus.yml
+      - --web.listen-address=0.0.0.0:9090
+      - --web.enable-otlp-receiver
+      # Serves the runbook that alerts link to, at /user/runbook.html.
+      - --web.user-assets=/etc/queue-insights/site
+      - --storage.tsdb.path=/prometheus
+      - --storage.tsdb.retention.time=${METRICS_RETENTION:-30d}
+      - --enable-feature=created-timestamp-zero-ingestion
+    ports:
+      - 127.0.0.1:9090:9090
+    volumes:
+      - ./alerts:/etc/queue-insights:ro
+      - prometheus:/prometheus
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -qO-, 'http://prometheus:9090/-/ready']
+
+  alertmanager:
+    <<: *service
+    image: prom/alertmanager:v0.35.0
+    command:
+      - --config.file=/etc/queue-insights/alertmanager.yml
+      - --web.listen-address=0.0.0.0:9093
+      - --web.external-url=http://localhost:9093
+      - --storage.path=/alertmanager
+      - --cluster.listen-address=
+    ports:
+      - 127.0.0.1:9093:9093
+    volumes:
+      - ./alerts:/etc/queue-insights:ro
+      - ./alerts/secrets/queue-insights:/etc/alertmanager/secrets/queue-insights:ro
+      - alertmanager:/alertmanager
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -qO-, 'http://alertmanager:9093/-/ready']
+
+  jaeger:
+    <<: *service
+    # Grafana's trace search does not work with 2.21 or later.
+    image: jaegertracing/jaeger:2.20.0
+    command:
+      - --config=/etc/queue-insights/jaeger.yaml
+    environment:
+      TRACES_RETENTION: ${TRACES_RETENTION:-72h}
+    ports:
+      - 127.0.0.1:16686:16686
+    volumes:
+      - ./collector:/etc/queue-insights:ro
+      - jaeger:/var/lib/jaeger
+    stop_grace_period: 30s
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -qO-, 'http://jaeger:16686/api/services']
+    depends_on:
+      prepare: { condition: service_completed_successfully }
+
+  grafana:
+    <<: *service
+    image: grafana/grafana:13.3.2
+    environment:
+      # Whoever reaches the port can look and explore. There is no account that can save anything.
+      GF_AUTH_ANONYMOUS_ENABLED: 'true'
+      GF_AUTH_ANONYMOUS_ORG_ROLE: Viewer
+      GF_USERS_VIEWERS_CAN_EDIT: 'true'
+      GF_AUTH_BASIC_ENABLED: 'false'
+      GF_AUTH_DISABLE_LOGIN_FORM: 'true'
+      GF_SECURITY_DISABLE_INITIAL_ADMIN_CREATION: 'true'
+      GF_ANALYTICS_REPORTING_ENABLED: 'false'
+      GF_DASHBOARDS_DEFAULT_HOME_DASHBOARD_PATH: /etc/grafana/dashboards/jaeger/overview.json
+    ports:
+      - 127.0.0.1:3000:3000
+    volumes:
+      - ./grafana/provisioning:/etc/grafana/provisioning:ro
+      - ./grafana/dashboards:/etc/grafana/dashboards:ro
+      - grafana:/var/lib/grafana
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -qO-, 'http://grafana:3000/api/health']
+
+  monitor:
+    <<: *service
+    build: { context: ., target: monitor }
+    command: [monitor, --listen, '0.0.0.0:9464']
+    init: true
+    environment:
+      QUEUE_INSIGHTS_CONFIG: /etc/queue-insights.yaml
+      OTEL_EXPORTER_OTLP_ENDPOINT: http://collector:4318
+      REDIS_URL: ${MONITOR_REDIS_URL:-redis://redis:6379}
+    extra_hosts: ['host.docker.internal:host-gateway']
+    ports:
+      - 127.0.0.1:9464:9464
+    volumes:
+      - ${MONITOR_CONFIG:-./examples/shop/queue-insights.yaml}:/etc/queue-insights.yaml:ro
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -qO-, 'http://monitor:9464/healthz']
+    depends_on:
+      collector: { condition: service_healthy }
+
+  node-exporter:
+    <<: *service
+    profiles: [hosts]
+    image: prom/node-exporter:v1.9.1
+    command:
+      - --web.listen-address=0.0.0.0:9100
+      - --path.rootfs=/host
+      - --collector.disable-defaults
+      - --collector.cpu
+      - --collector.loadavg
+      - --collector.meminfo
+      - --collector.filesystem
+      - --collector.uname
+    pid: host
+    uts: host
+    volumes:
+      - /:/host:ro
+    healthcheck:
+      <<: *health
+      test: [CMD, wget, -qO-, 'http://node-exporter:9100/']
+
+  # --profile demo adds a Redis, and the shop that keeps it busy.
+  redis:
+    <<: *service
+    profiles: [demo]
+    image: redis:8.2.2-alpine
+    command: [redis-server, --save, '', --maxmemory-policy, noeviction]
+    healthcheck:
+      <<: *health
+      test: [CMD, redis-cli, ping]
+
+  shop:
+    <<: *service
+    profiles: [demo]
+    build: { context: ., target: shop }
+    init: true
+    environment:
+      OTEL_SERVICE_NAME: shop
+      OTEL_EXPORTER_OTLP_ENDPOINT: http://collector:4318
+      REDIS_URL: redis://redis:6379
+    depends_on:
+      collector: { condition: service_healthy }
+      redis: { condition: service_healthy }
+
+volumes:
+  collector:
+  prometheus:
+  alertmanager:
+  jaeger:
+  grafana:

@@ -1,0 +1,27 @@
+import type { AlertSettings, Severity } from '../config/alerts';
+import type { ALERTS, AlertName } from './names';
+import type { Series } from './series';
+
+/** What one rule says, for the part of the system that its scope selects. */
+export interface Condition {
+  expr: string;
+  /** Milliseconds for which it must hold. */
+  for?: number;
+  /** Its level, in an alert that has two. */
+  level?: Severity;
+  /** What is wrong, in a few words. Where it is wrong is added. */
+  what: string;
+  /** How bad it is, as a Prometheus template. */
+  detail: string;
+  /** The settings that it compares with, by key. Durations are in seconds. */
+  thresholds: Record<string, number>;
+  labels?: Record<string, string>;
+}
+
+export type ValuesOf<Name extends AlertName> = Omit<
+  AlertSettings[(typeof ALERTS)[Name]['key']],
+  'overrides'
+>;
+
+/** Gives no condition where an opt-in alert has not been asked for. */
+export type Alert<Name extends AlertName> = (values: ValuesOf<Name>, series: Series) => Condition[];

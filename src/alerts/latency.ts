@@ -1,0 +1,93 @@
+import { Attr, QUEUE_ATTRIBUTES } from '../signals/attributes';
+import { Metrics } from '../signals/catalog';
+import { DURATION_BUCKETS, type Metric } from '../signals/definition';
+import { aggregate, literalPattern, type Matcher, select } from '../signals/promql';
+import type { Alert, Condition } from './alert';
+import type { Series } from './series';
+import { percent, period, tidy, Value } from './text';
+
+/** The rate of a histogram's series, or of one of their classic parts, within the scope. */
+function rateOf(metric: Metric<'histogram'>, series: Series, window: number) {
+  return (part: Parameters<typeof select>[2] = '', le?: Matcher): string =>
+    series.own(`rate(${select(metric, { ...series.filter, le }, part)}[${period(window)}])`);
+}
+
+/** Each form is compared on its own, so that neither half of a mixed fleet hides the other. */
+function p95Over(limit: number, by: readonly string[], rate: ReturnType<typeof rateOf>): string {
+  const forms = [aggregate('sum', by, rate()), aggregate('sum', ['le', ...by], rate('_bucket'))];
+  return forms.map((form) => `histogram_quantile(0.95, ${form}) >= ${limit / 1000}`).join('\nor ');
+}
+
+export const QueueWaitLong: Alert<'QueueWaitLong'> = (values, series) => [
+  {
+    expr: p95Over(values.p95, series.by, rateOf(Metrics.wait, series, values.window)),
+    for: values.for,
+    what: 'Jobs wait too long',
+    detail: `The p95 of the wait is ${Value.duration}. The limit is ${period(values.p95)}.`,
+    thresholds: { p95: values.p95 / 1000 },
+  },
+];
+
+export const QueueJobSlow: Alert<'QueueJobSlow'> = (values, series) => {
+  if (values.p95 === undefined) return [];
+  const rate = rateOf(Metrics.duration, series, values.window);
+  return [
+    {
+      expr: p95Over(values.p95, [...QUEUE_ATTRIBUTES, Attr.job], rate),
+      for: values.for,
+      what: 'A job runs slowly',
+      detail: `The p95 of its duration is ${Value.duration}. The limit is ${period(values.p95)}.`,
+      thresholds: { p95: values.p95 / 1000 },
+    },
+  ];
+};
+
+/** The share of a window's pickups that had waited for longer than `seconds`. */
+function lateShare(series: Series, seconds: number, window: number): string {
+  const rate = rateOf(Metrics.wait, series, window);
+  // Explicit buckets cannot be split, so the next bound is used: it may miss, but never cries wolf.
+  const bound = DURATION_BUCKETS.find((each) => each >= seconds) ?? '+Inf';
+  // Prometheus 3 writes a whole bound as 30.0, and other routes as 30.
+  const inTime = rate('_bucket', { pattern: `${literalPattern(`${bound}`)}(\\.0)?` });
+  const count = `histogram_count(${rate()})`;
+  // An idle process has a fraction of NaN, which would spoil the sum. "> 0" drops it.
+  const late =
+    `${count} * histogram_fraction(${seconds}, +Inf, ${rate()}) > 0 ` +
+    `or ${rate('_count')} - ignoring (le) ${inTime}`;
+  const all = aggregate('sum', series.by, `${count} or ${rate('_count')}`);
+  return `round(${aggregate('sum', series.by, late)} / ${all}, 0.000001)`;
+}
+
+/**
+ * With a window of 1 h, these spend 5% of a month's budget in 6 h, and 2% of it in 1 h. A twelfth of
+ * each window must burn as fast, so that the alert ends soon after its cause.
+ */
+const BURNS = [
+  { level: 'warning', speed: 6, windows: 6 },
+  { level: 'critical', speed: 14.4, windows: 1 },
+] as const;
+
+export const QueueWaitBudgetBurn: Alert<'QueueWaitBudgetBurn'> = (values, series) => {
+  const { target, within, minJobs } = values;
+  if (within === undefined) return [];
+  const conditions = BURNS.map(({ level, speed, windows }): Condition => {
+    const window = values.window * windows;
+    const limit = tidy(Math.min(1, speed * (1 - target)));
+    return {
+      level,
+      expr: [
+        `${lateShare(series, within / 1000, window)} >= ${limit}`,
+        `and ${lateShare(series, within / 1000, window / 12)} >= ${limit}`,
+        `and ${series.attempts(window)} >= ${minJobs}`,
+      ].join('\n'),
+      what: 'The wait objective is at risk',
+      detail:
+        `${Value.percent} of the jobs lately waited over ${period(within)}. ` +
+        `The objective allows ${percent(1 - target)}.`,
+      thresholds: { target, within: within / 1000, minJobs },
+    };
+  });
+  if (!values.severity) return conditions;
+  const either = conditions.map(({ expr }) => `(${expr})`).join('\nor ');
+  return conditions.slice(0, 1).map((condition) => ({ ...condition, expr: either }));
+};

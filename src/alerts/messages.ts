@@ -1,0 +1,74 @@
+/** Alertmanager templates. A phone shows the first line, so that says what is wrong and where. */
+
+type Escape = (field: string) => string;
+
+const MAX_LISTED = 8;
+
+/** A name may hold a line break, which would forge a line of the message or a mail header. */
+const plain: Escape = (field) => `{{ ${field} | reReplaceAll "[[:cntrl:]]" " " }}`;
+
+/** With these three escaped, no name can become a link or a mention. */
+const slack: Escape = (field) =>
+  plain(`${field} | reReplaceAll "&" "&amp;" | reReplaceAll "<" "&lt;" | reReplaceAll ">" "&gt;"`);
+
+/** What is firing, or else what has been resolved. */
+const LEADING = '{{ $alerts := or .Alerts.Firing .Alerts }}';
+
+const title = (escape: Escape): string =>
+  LEADING +
+  '{{ if eq .Status "firing" }}{{ .CommonLabels.severity | toUpper }}{{ else }}RESOLVED{{ end }} ' +
+  escape('(index $alerts 0).Annotations.summary') +
+  '{{ if gt (len $alerts) 1 }} ({{ len $alerts }} in all){{ end }}';
+
+const time = (field: string): string => `{{ ${field}.UTC.Format "Jan 2 15:04" }} UTC`;
+
+/** A resolved alert keeps the description of its worst moment, which no longer holds. */
+const state = (escape: Escape, newline: string): string =>
+  `{{ if eq .Status "firing" }}${escape('.Annotations.description')}${newline}` +
+  `Since ${time('.StartsAt')}{{ else }}Resolved at ${time('.EndsAt')}{{ end }}`;
+
+function body(escape: Escape, newline: string, links: string): string {
+  const heading = `{{ if gt (len $.Alerts) 1 }}${escape('.Annotations.summary')}${newline}{{ end }}`;
+  const each = `${heading}${state(escape, newline)}${newline}${links}${newline}${newline}`;
+  return (
+    `${LEADING}{{ range $i, $_ := $alerts }}{{ if lt $i ${MAX_LISTED} }}${each}{{ end }}{{ end }}` +
+    `{{ if gt (len $alerts) ${MAX_LISTED} }}The first ${MAX_LISTED} of {{ len $alerts }}.{{ end }}`
+  );
+}
+
+const DASHBOARD = '{{ .Annotations.dashboard_url }}';
+const RUNBOOK = '{{ .Annotations.runbook_url }}';
+const FIRST_DASHBOARD = `${LEADING}{{ (index $alerts 0).Annotations.dashboard_url }}`;
+
+export const SLACK = {
+  title: title(slack),
+  title_link: FIRST_DASHBOARD,
+  fallback: title(slack),
+  text: body(slack, '\n', `<${DASHBOARD}|Dashboard> · <${RUNBOOK}|Runbook>`),
+  footer: '{{ .CommonLabels.alertname }}',
+  color:
+    '{{ if eq .Status "resolved" }}good' +
+    '{{ else if eq .CommonLabels.severity "critical" }}danger{{ else }}warning{{ end }}',
+  // Markdown is left on only for a field that is empty, so that * _ and ` in a name stay text.
+  mrkdwn_in: ['pretext'],
+};
+
+export const MAIL = {
+  headers: { Subject: title(plain) },
+  text: `${title(plain)}\n\n${body(plain, '\n', `Dashboard: ${DASHBOARD}\nRunbook: ${RUNBOOK}`)}`,
+  // Alertmanager escapes whatever is put into this one.
+  html:
+    `<div style="font: 16px/1.5 sans-serif"><h3>${title(plain)}</h3>` +
+    body(plain, '<br>', `<a href="${DASHBOARD}">Dashboard</a> · <a href="${RUNBOOK}">Runbook</a>`) +
+    '</div>',
+};
+
+export const PAGERDUTY = {
+  description: title(plain),
+  severity: '{{ .CommonLabels.severity }}',
+  class: '{{ .CommonLabels.alertname }}',
+  links: [
+    { text: 'Dashboard', href: FIRST_DASHBOARD },
+    { text: 'Runbook', href: '{{ .CommonAnnotations.runbook_url }}' },
+  ],
+};
