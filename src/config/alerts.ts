@@ -131,6 +131,7 @@ export const alertsSchema = z.strictObject({
   links: z
     .strictObject({
       grafana: link.default('http://localhost:3000'),
+      jaeger: link.default('http://localhost:16686'),
       runbook: link.default('http://localhost:9090/user/runbook.html'),
     })
     .prefault({})
