@@ -45,15 +45,39 @@ export function disconnect(client: RedisClient): void {
   if (client.status !== 'end') client.disconnect();
 }
 
+/**
+ * Makes the commands of one tick share a write, which halves the cost of a poll. It suits only a
+ * client whose arguments are never Buffers.
+ */
+function coalesceWrites(client: RedisClient): void {
+  eachSocket(client, (socket) => {
+    const write = socket.write.bind(socket);
+    let unsent = '';
+    const send = (): void => {
+      if (socket.writable) write(unsent);
+      unsent = '';
+    };
+    socket.write = (command: string) => {
+      if (unsent === '') process.nextTick(send);
+      unsent += command;
+      return true;
+    };
+  });
+}
+
 /** Lets the process end while the client is idle. */
 export function unref(client: RedisClient): void {
-  const release = (node: Redis): void => {
-    // A Cluster connects to a node when it first needs it.
-    (node.stream as Redis['stream'] | undefined)?.unref();
-    node.on('connect', () => node.stream.unref());
+  eachSocket(client, (socket) => socket.unref());
+}
+
+/** Those open now, and those to come: a Cluster connects to a node when it first needs it. */
+function eachSocket(client: RedisClient, adjust: (socket: Redis['stream']) => void): void {
+  const follow = (node: Redis): void => {
+    if (node.status === 'connect' || node.status === 'ready') adjust(node.stream);
+    node.on('connect', () => adjust(node.stream));
   };
-  if (client instanceof Cluster) client.on('+node', release).nodes().forEach(release);
-  else release(client);
+  if (client instanceof Cluster) client.on('+node', follow).nodes().forEach(follow);
+  else follow(client);
 }
 
 /** What a server says that it is. HELLO needs no permission; servers before 6.0 lack it. */
@@ -144,7 +168,8 @@ export class RedisSession {
   client(): Promise<RedisClient> {
     if (this.closed) return Promise.reject(new Error('The connection was closed'));
     if (this.opening) return this.opening;
-    const opening = openRedis(this.url, this.timeout);
+    const opening = openRedis(this.url, this.timeout).then((client) => {
+ coalesceWrites(client); return client; });
     const forget = (): void => {
       if (this.opening === opening) this.opening = undefined;
     };

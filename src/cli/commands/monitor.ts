@@ -1,3 +1,4 @@
+import { setFlagsFromString } from 'node:v8';
 import type { Command } from 'commander';
 import { examples, period, settingsOf, urlOption } from '../options';
 import { print } from '../output';
@@ -9,6 +10,8 @@ interface Options {
 }
 
 async function monitor({ url, listen, interval }: Options, command: Command): Promise<void> {
+  // A poll makes only short-lived garbage, for which V8 would otherwise claim another 100 MB.
+  setFlagsFromString('--semi-space-growth-factor=1');
   const settings = settingsOf(command);
   settings.monitor.interval = interval ?? settings.monitor.interval;
   const signalled = new Promise((resolve) => {

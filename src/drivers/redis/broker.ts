@@ -33,7 +33,7 @@ export function redisBroker(readers: readonly RedisReader[], opening: Opening): 
   }
 
   return {
-    concurrency: 200,
+    concurrency: 50,
     searchesInSteps: true,
     async discover(signal) {
       const all =

@@ -1,0 +1,147 @@
+import { setTimeout as sleep } from 'node:timers/promises';
+import { until } from '../../../scripts/servers/process';
+import type { Snapshot } from '../../../src/monitor';
+import { monitorOf, read } from '../support';
+import { bullSubject } from './bull';
+import { bullmqSubjects } from './bullmq';
+import { pgBossSubject } from './pg-boss';
+import { sqsSubject } from './sqs';
+import type { Running } from './subject';
+
+/** When something happened, by the app's own record: no sooner than `from`, no later than `to`. */
+async function timed<T>(work: () => Promise<T>) {
+  const from = Date.now();
+  const result = await work();
+  return { from, to: Date.now(), result };
+}
+
+describe.each([...bullmqSubjects, bullSubject, pgBossSubject, sqsSubject])(
+  'the reader of $title',
+  ({ driver, can, start }) => {
+    let broker: Running;
+    beforeAll(async () => void (broker = await start()));
+    afterAll(() => broker.stop());
+
+    const listing = (...queues: string[]) => ({
+      ...broker.settings,
+      connections: [{ driver, url: broker.url, queues }],
+    });
+    async function snapshot(queue: string): Promise<Snapshot> {
+      const [{ error, queues }] = await read(listing(queue));
+      expect([error, queues[0]?.error]).toEqual([undefined, undefined]);
+      return queues[0].snapshot!;
+    }
+    async function expectAge(queue: string, state: 'ready' | 'active', since: { from: number; to: number }) {
+      const { from, to, result } = await timed(() => snapshot(queue));
+      expect(result.oldestAge![state]! * 1000).toBeGreaterThanOrEqual(from - since.to - 1);
+      expect(result.oldestAge![state]! * 1000).toBeLessThanOrEqual(to - since.from + 1);
+    }
+
+    test('an empty queue has zeros, and nothing that the broker cannot tell', async () => {
+      await broker.queue('empty');
+      const { jobs, oldestAge, paused, consumers } = await snapshot('empty');
+      expect({ jobs, oldestAge, paused, consumers }).toEqual({
+        jobs: { ready: 0, delayed: 0, active: 0, failed: 0, blocked: can.blocked ? 0 : undefined },
+        oldestAge: { ready: 0, active: 0 },
+        paused: can.paused ? false : undefined,
+        consumers: can.consumers ? 0 : undefined,
+      });
+    });
+
+    test('each job is counted in one state, and a completed one in none', async () => {
+      const queue = await broker.queue('states');
+      for (const end of [queue.complete, queue.fail, queue.take, queue.take]) {
+        await queue.add();
+        await end();
+      }
+      for (let count = 0; count < 3; count++) await queue.add({ delaySeconds: 600 });
+      for (let count = 0; count < 4; count++) await queue.add();
+      if (can.blocked) await queue.addBlocked!();
+
+      expect((await snapshot('states')).jobs).toEqual({
+        failed: 1,
+        active: 2,
+        delayed: 3,
+        ready: 4,
+        blocked: can.blocked ? 1 : undefined,
+      });
+    });
+
+    test('the ages are those of the oldest ready and the oldest active job', async () => {
+      const queue = await broker.queue('ages');
+      await queue.add();
+      await queue.add();
+      await sleep(300);
+      const firstTaken = await timed(queue.take);
+      const firstLeft = await timed(queue.add);
+      await sleep(300);
+      await queue.take();
+      await queue.add();
+
+      await expectAge('ages', 'active', firstTaken);
+      await expectAge('ages', 'ready', firstLeft);
+    });
+
+    test('a delayed job is ready from when it falls due, with no worker to move it', async () => {
+      const queue = await broker.queue('due');
+      const { from, to } = await timed(() => queue.add({ delaySeconds: 1 }));
+      await until(() => Date.now() > to + 1200);
+
+      expect((await snapshot('due')).jobs).toMatchObject({ ready: 1, delayed: 0 });
+      await expectAge('due', 'ready', { from: from + 1000, to: to + 1000 });
+    });
+
+    if (can.paused) {
+      test('a paused queue says so, and its jobs are still ready', async () => {
+        const queue = await broker.queue('held');
+        const added = await timed(queue.add);
+        await queue.pause!();
+        await queue.add();
+
+        expect(await snapshot('held')).toMatchObject({ paused: true, jobs: { ready: 2 } });
+        await expectAge('held', 'ready', added);
+      });
+    }
+
+    if (can.consumers) {
+      test('workers are counted as they come and go, for their own queue only', async () => {
+        const queue = await broker.queue('work');
+        await broker.queue('wor');
+        const [first, second] = [await queue.consume!(), await queue.consume!()];
+        await until(async () => (await snapshot('work')).consumers === 2);
+        expect((await snapshot('wor')).consumers).toBe(0);
+
+        await first();
+        await until(async () => (await snapshot('work')).consumers === 1);
+        await second();
+      });
+    }
+
+    test('a listed queue that does not exist is an error, and spoils no other', async () => {
+      await broker.queue('present');
+      const [{ queues }] = await read(listing('misspelt', 'present'));
+      expect(queues.map(({ id, error }) => [id.name, error])).toEqual([
+        ['misspelt', 'The broker has no such queue'],
+        ['present', undefined],
+      ]);
+    });
+
+    test('a bare URL finds a new queue under the name that the hooks give it, until it is deleted', async () => {
+      const monitor = await monitorOf({
+        ...broker.settings,
+        urls: [broker.url],
+        monitor: { discovery: '100ms' },
+      });
+      const queue = await broker.queue('passing');
+      await queue.add();
+      await until(() => monitor.status('passing')?.jobs?.ready === 1);
+      expect(monitor.queues().filter((status) => status.queue === 'passing')).toMatchObject([
+        { system: broker.system, connection: broker.connection, up: true },
+      ]);
+
+      await queue.delete();
+      await until(() => !monitor.status('passing'));
+      expect([...(await monitor.scrape()).keys()].join()).not.toContain('"passing"');
+    });
+  },
+);
