@@ -172,7 +172,7 @@ groups:
           runbook_url: http://localhost:9090/user/runbook.html#queueworkerlost
           dashboard_url: http://localhost:3000/d/queue-insights-workers?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
       - alert: QueueScheduleMissed
-        expr: time() - queue_insights:schedule_next_run:max >= 120 < 86520
+        expr: time() - (queue_insights:schedule_next_run:max > 0) >= 120 < 86520
         keep_firing_for: 1m
         labels:
           severity: warning

@@ -37,7 +37,8 @@ function remember(series: Series, record: string, metric: Metric<'gauge'>, by: s
 
 export const QueueScheduleMissed: Alert<'QueueScheduleMissed'> = ({ grace, forget }, series) => {
   const due = remember(series, Recorded.nextRun, Metrics.scheduleNextRun, NAME);
-  const overdue = `time() - ${series.own(due + matchers(series.filter))}`;
+  // A schedule that was removed on purpose is due at 0.
+  const overdue = `time() - (${series.own(due + matchers(series.filter))} > 0)`;
   return [
     {
       expr: `${overdue} >= ${grace / 1000} < ${(grace + forget) / 1000}`,

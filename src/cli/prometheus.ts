@@ -25,9 +25,9 @@ type Result<Values> = { result: ({ metric: Record<string, string> } & Values)[] 
 const toNumber = (text: string): number => Number(text.replace('Inf', 'Infinity'));
 
 /** The HTTP API of Prometheus, or of a store that speaks it. */
-export function prometheusAt(url: string): Prometheus {
+export function prometheusAt(url: string, timeout?: number): Prometheus {
   async function get<Data>(path: string, parameters: Record<string, string> = {}): Promise<Data> {
-    const body = await getJson('Prometheus', url, `api/v1/${path}`, parameters);
+    const body = await getJson('Prometheus', url, `api/v1/${path}`, parameters, timeout);
     const { data } = (body ?? {}) as { data?: Data };
     if (data === undefined)
       throw new Error(`What answers at ${new URL(url).host} is no Prometheus`);
