@@ -8,6 +8,7 @@ import {
   VariableHide,
 } from '@grafana/grafana-foundation-sdk/dashboard';
 import type { Builder } from '@grafana/grafana-foundation-sdk/cog';
+import { DataqueryBuilder } from '@grafana/grafana-foundation-sdk/prometheus';
 import { Attr } from '../src/signals/attributes';
 import { navigation, type PageName, TITLES, uidOf } from './links';
 import { FIRING } from './queries/alerts';
@@ -46,7 +47,7 @@ function alertMarks(): AnnotationQueryBuilder {
     .datasource(PROMETHEUS)
     .enable(false)
     .iconColor('red')
-    .expr(FIRING)
+    .target(new DataqueryBuilder().refId('Anno').expr(FIRING).range())
     .titleFormat('{{alertname}}')
     .textFormat(legend(Attr.queue));
 }
@@ -88,4 +89,11 @@ export function dashboard(name: PageName, page: Page, store: TraceStore): Dashbo
     });
   }
   return builder.build();
+}
+
+/** Defaults that the SDK gives to every variable and table, and that Grafana's schema lacks. */
+const STRAY_KEYS = new Set(['auto', 'auto_min', 'auto_count', 'footer']);
+
+export function toJson(built: Dashboard): string {
+  return `${JSON.stringify(built, (key, value) => (STRAY_KEYS.has(key) ? undefined : value), 2)}\n`;
 }

@@ -16,17 +16,20 @@ export const TITLES = {
 } as const;
 export type PageName = keyof typeof TITLES;
 
-export const uidOf = (page: PageName): string => `queue-insights-${page}`;
+export const uidOf = (page: string): string => `queue-insights-${page}`;
 
 const SHARED = ['datasource', 'traces', 'connection', 'queue', 'job'];
 
 /** Where a click leads, and which labels of the clicked row or series become variables there. */
 export interface Destination {
-  page: PageName;
+  /** A dashboard, or the label that names one. */
+  page: PageName | { label: string };
   /** Attributes that have a variable of their own. */
   carry?: readonly string[];
   /** Further variables, each with the attribute that gives its value. */
   set?: Record<string, string>;
+  /** Variables to give a fixed value, whatever they hold now. */
+  reset?: Record<string, 'All' | ''>;
   title?: string;
 }
 
@@ -36,7 +39,7 @@ export interface DataLink {
 }
 
 export function dataLink(
-  { page, carry = [], set = {}, title = TITLES[page] }: Destination,
+  { page, carry = [], set = {}, reset = {}, title }: Destination,
   from: 'row' | 'series',
 ): DataLink {
   const labels = from === 'row' ? '__data.fields' : '__field.labels';
@@ -44,14 +47,21 @@ export function dataLink(
     ...Object.fromEntries(carry.filter(isFiltered).map((each) => [VARIABLES[each], each])),
     ...set,
   };
+  const kept = SHARED.filter((name) => !(name in clicked || name in reset));
   const parameters = [
     '${__url_time_range}',
-    ...SHARED.filter((name) => !(name in clicked)).map((name) => `\${${name}:queryparam}`),
+    ...kept.map((name) => `\${${name}:queryparam}`),
+    ...Object.entries(reset).map(([name, value]) => `var-${name}=${value}`),
     ...Object.entries(clicked).map(
       ([name, attribute]) => `var-${name}=\${${labels}.${labelName(attribute)}:percentencode}`,
     ),
   ];
-  return { title, url: `/d/${uidOf(page)}?${parameters.join('&')}` };
+  const fixed = typeof page === 'string';
+  const uid = uidOf(fixed ? page : `\${${labels}.${page.label}}`);
+  return {
+    title: title ?? (fixed ? TITLES[page] : 'Open'),
+    url: `/d/${uid}?${parameters.join('&')}`,
+  };
 }
 
 export function seriesLinks(destination: Destination): DashboardLinkBuilder[] {
@@ -64,7 +74,7 @@ export function navigation(): DashboardLinkBuilder[] {
     new DashboardLinkBuilder(title)
       .type(DashboardLinkType.Link)
       .icon('dashboard')
-      .url(`/d/${uidOf(page as PageName)}`)
+      .url(`/d/${uidOf(page)}`)
       .includeVars(true)
       .keepTime(true),
   );

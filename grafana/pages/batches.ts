@@ -6,25 +6,23 @@ import * as look from '../panels/look';
 import { type Column, table } from '../panels/table';
 import { RANGE } from '../queries/counters';
 import { gauge, series } from '../queries/scope';
-import { ATTEMPTS, type TraceStore } from '../traces/store';
-import { textBox } from '../variables';
+import type { TraceStore } from '../traces/store';
+import { ATTEMPTS, searchBox, variablesOf } from '../traces/terms';
 
 const BATCH = [Attr.batchId, Attr.batchName] as const;
 
-const inState = (state: BatchItemState): string =>
-  gauge('max', Metrics.batchJobs, { by: BATCH, filter: { [Attr.batchState]: state } });
+function jobsIn(states?: BatchItemState | { pattern: string }): string {
+  const source = { by: [...BATCH, Attr.batchState], filter: { [Attr.batchState]: states } };
+  return aggregate('sum', BATCH, gauge('max', Metrics.batchJobs, source));
+}
 
-const size = aggregate(
-  'sum',
-  BATCH,
-  gauge('max', Metrics.batchJobs, { by: [...BATCH, Attr.batchState] }),
-);
+const size = jobsIn();
 
 /** The first that holds is the batch's state. */
 const STATES = [
-  ['Cancelled', look.GREY, `${inState('cancelled')} > 0`],
-  ['Running', 'dark-blue', `${inState('pending')} > 0`],
-  ['Had failures', 'dark-red', `${inState('failed')} > 0`],
+  ['Cancelled', look.GREY, `${jobsIn('cancelled')} > 0`],
+  ['Running', 'dark-blue', `${jobsIn('pending')} > 0`],
+  ['Had failures', 'dark-red', `${jobsIn('failed')} > 0`],
   ['Completed', 'dark-green', size],
 ] as const;
 
@@ -36,7 +34,7 @@ function firstSeen(): string {
 function batchTable() {
   const count = (title: string, state: BatchItemState, format = look.COUNT): Column => ({
     title,
-    query: `${inState(state)} or 0 * ${size}`,
+    query: `${jobsIn(state)} or 0 * ${size}`,
     format,
     width: 105,
   });
@@ -44,6 +42,7 @@ function batchTable() {
     page: 'batches',
     title: 'Traces of this batch',
     set: { batch: Attr.batchId },
+    reset: { connection: 'All', queue: 'All', job: 'All', chain: '', id: '' },
   } as const;
   return table({
     title: 'Batches',
@@ -66,7 +65,7 @@ function batchTable() {
       { title: 'Batch', label: Attr.batchId, link },
       {
         title: 'Progress',
-        query: `1 - (${inState('pending')} or 0 * ${size}) / ${size}`,
+        query: `(${jobsIn({ pattern: 'completed|failed' })} or 0 * ${size}) / ${size}`,
         format: look.SHARE,
         cell: { bar: 'blue' },
         width: 300,
@@ -84,35 +83,41 @@ function batchTable() {
 }
 
 export function batches(store: TraceStore): Page {
-  const attemptsOf = (subject: string, attribute: string, variable: string) =>
-    store.list({
-      title: `Attempts of the ${subject}`,
-      description: `The attempts of the ${subject} whose id is given above, oldest first.`,
-      // A job's id is unique in its queue only. Batches and chains cross queues.
-      search: { equal: ATTEMPTS, typed: { [attribute]: variable }, scoped: subject === 'job' },
-      empty: `Enter the id of a ${subject} above`,
-      oldestFirst: true,
-    });
+  const boxes = [
+    searchBox(
+      'batch',
+      Attr.batchId,
+      'Batch id',
+      'As in the table, or in the attribute queue.batch.id.',
+    ),
+    searchBox(
+      'chain',
+      Attr.chainId,
+      'Chain id',
+      'As in the attribute queue.chain.id of any attempt.',
+    ),
+    searchBox(
+      'id',
+      Attr.messageId,
+      'Job id',
+      'As the library gave it. Some repeat ids in each queue.',
+    ),
+  ];
+  const traces = store.list({
+    title: 'Attempts',
+    description:
+      'The latest attempts of the batch, chain or job whose id is given above, in the order in which they ran.',
+    search: { equal: ATTEMPTS, boxes },
+    empty: 'No such attempt in this time range',
+    oldestFirst: true,
+  });
   return {
     description: 'The progress of batches, and the traces of one batch, chain or job.',
     from: 'now-6h',
-    variables: [
-      ...store.variables(false),
-      textBox('batch', 'Batch id', 'As in the table, or in the attribute queue.batch.id.'),
-      textBox('chain', 'Chain id', 'As in the attribute queue.chain.id of any attempt.'),
-      textBox('id', 'Job id', 'As the queue library gave it.'),
-    ],
+    variables: [...store.variables, ...variablesOf(boxes)],
     layout: [
       { height: 10, panels: [batchTable()] },
-      'Traces',
-      { height: 8, panels: [attemptsOf('batch', Attr.batchId, 'batch')] },
-      {
-        height: 8,
-        panels: [
-          attemptsOf('chain', Attr.chainId, 'chain'),
-          attemptsOf('job', Attr.messageId, 'id'),
-        ],
-      },
+      { height: 9, panels: [traces] },
     ],
   };
 }

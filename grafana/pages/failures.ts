@@ -11,7 +11,7 @@ import * as causes from '../queries/exceptions';
 import { ended, failureRate } from '../queries/jobs';
 import { JOB, legend, QUEUE, topTen } from '../queries/scope';
 import type { TraceStore } from '../traces/store';
-import { textBox } from '../variables';
+import { ATTEMPTS, searchBox, variablesOf } from '../traces/terms';
 
 const toTraces: Destination = {
   page: 'failures',
@@ -105,30 +105,29 @@ function overTime() {
 }
 
 export function failures(store: TraceStore): Page {
-  const ofGroup = store.list({
-    title: 'Traces of the group',
-    description: 'The latest attempts that failed with the chosen group, each with its stack.',
-    search: { typed: { [Attr.exceptionGroup]: 'group' }, scoped: true },
-    empty: 'Click a group above to list its traces',
-  });
-  const latest = store.list({
-    title: 'Latest failed attempts',
-    description: 'The latest attempts that failed, whatever the cause.',
-    search: { equal: { [Attr.operationType]: 'process' }, errors: true, scoped: true },
+  const boxes = [
+    searchBox(
+      'group',
+      Attr.exceptionGroup,
+      'Group',
+      'Narrows the lists of traces to one exception group.',
+    ),
+  ];
+  const traces = store.list({
+    title: 'Failed attempts',
+    description:
+      'The latest attempts that failed, each with its stack. Click a group above to list only its own.',
+    search: { equal: ATTEMPTS, errors: true, boxes },
     empty: 'No trace of a failed attempt in this time range',
   });
   return {
     description: 'Why jobs fail: exception groups, what is new, their traces, and how to retry.',
-    variables: [
-      ...store.variables(true),
-      textBox('group', 'Group', 'The exception group whose traces are listed.'),
-    ],
+    variables: [...store.variables, ...variablesOf(boxes)],
     layout: [
       { height: 3, panels: figures() },
       { height: 9, panels: [groups()] },
-      { height: 7, panels: [overTime()] },
-      'Traces',
-      { height: 8, panels: [ofGroup, latest] },
+      { height: 8, panels: [overTime()] },
+      { height: 8, panels: [traces] },
     ],
   };
 }

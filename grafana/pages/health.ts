@@ -1,19 +1,20 @@
 import { DashboardLinkBuilder } from '@grafana/grafana-foundation-sdk/dashboard';
+import { Recorded } from '../../src/alerts/names';
 import { Attr, SKIP_REASONS } from '../../src/signals/attributes';
 import { Metrics } from '../../src/signals/catalog';
 import { aggregate } from '../../src/signals/promql';
 import type { Page } from '../dashboard';
-import { firingAlerts, SEVERITIES } from '../panels/alerts';
+import { firingAlerts, SEVERITIES, TO_ALERT } from '../panels/alerts';
 import { chart, timeline } from '../panels/chart';
 import * as look from '../panels/look';
 import { stat } from '../panels/stat';
 import { table } from '../panels/table';
-import { ALERT_SCOPE, emptyAsAll, FIRING, severity } from '../queries/alerts';
+import { ALERT_SCOPE, emptyAsAll, FIRING, severity, SUBJECT, withPage } from '../queries/alerts';
 import { RANGE, total } from '../queries/counters';
 import * as pipeline from '../queries/pipeline';
 import { gauge, JOB, legend, QUEUE } from '../queries/scope';
 
-const THRESHOLDS = `queue_insights:alert_threshold{${ALERT_SCOPE}}`;
+const THRESHOLDS = `${Recorded.threshold}{${ALERT_SCOPE}}`;
 
 const UP: look.Format = { unit: 'none', words: { 0: ['Down', 'red'], 1: ['Up', 'green'] } };
 
@@ -62,10 +63,10 @@ const history = () =>
   timeline({
     title: 'Alert history',
     description: 'When each alert fired, in the colour of its severity.',
-    query: emptyAsAll(severity(['alertname', ...JOB])),
+    query: withPage(emptyAsAll(severity(['alertname', ...SUBJECT]))),
     legend: legend('alertname', Attr.queue),
     words: { 1: SEVERITIES.warning, 2: SEVERITIES.critical },
-    link: { page: 'queue', carry: JOB },
+    link: TO_ALERT,
     empty: 'No alert fired in this time range',
   });
 
@@ -137,6 +138,7 @@ const snapshots = () =>
         title: 'Unreadable',
         query: perConnection('sum', `1 - ${gauge('max', Metrics.snapshotUp, { by: QUEUE })}`),
         format: look.FAILURES,
+        width: 110,
       },
       {
         title: 'Oldest read',
@@ -148,6 +150,7 @@ const snapshots = () =>
         title: 'Ledger gap',
         query: perConnection('sum', `abs(${gauge('max', Metrics.ledgerGap, { by: QUEUE })})`),
         format: look.COUNT,
+        width: 110,
       },
     ],
     sort: { by: 'Connection' },

@@ -8,7 +8,8 @@ import { PER_MINUTE } from '../panels/look';
 import { busiest, perMinute } from '../queries/counters';
 import { FINISHED } from '../queries/jobs';
 import { JOB, legend, topTen } from '../queries/scope';
-import { tagVariables, type TraceStore } from '../traces/store';
+import type { TraceStore } from '../traces/store';
+import { TAG_BOX, variablesOf } from '../traces/terms';
 
 function processed() {
   const source = { by: JOB, filter: FINISHED };
@@ -17,6 +18,7 @@ function processed() {
     title: 'Processed',
     description: 'Jobs that completed or failed for good, per minute, for the ten busiest jobs.',
     format: PER_MINUTE,
+    step: '30s',
     lines: [{ query, legend: legend(Attr.job) }],
     link: { page: 'jobs', carry: JOB },
   });
@@ -27,12 +29,13 @@ export function jobs(store: TraceStore): Page {
     store.list({
       title: `Recently ${outcome}`,
       description: `Traces of the latest jobs that ${outcome}, with the tag if one is given.`,
-      search: { equal: { [Attr.outcome]: outcome }, scoped: true, tagged: true },
+      search: { equal: { [Attr.outcome]: outcome }, boxes: [TAG_BOX] },
+      halfWidth: true,
       empty: `No trace of a ${outcome} job in this time range`,
     });
   return {
     description: 'Each job: how often it ran, failed and was retried, and how long it took.',
-    variables: [...store.variables(true), ...tagVariables()],
+    variables: [...store.variables, ...variablesOf([TAG_BOX])],
     layout: [
       { height: 11, panels: [jobTable()] },
       { height: 8, panels: [processed(), outcomes(), percentiles('Duration', 'duration')] },

@@ -9,9 +9,9 @@ import * as look from '../panels/look';
 import { banner, stat } from '../panels/stat';
 import { STATUS, STATUS_LEGEND } from '../panels/status';
 import { type Column, table } from '../panels/table';
-import { busiest, perMinute, RANGE } from '../queries/counters';
+import { busiest, perMinute, RANGE, total } from '../queries/counters';
 import { MIN_SAMPLES, percentile } from '../queries/histograms';
-import { ended, FAILED, failureRate, FINISHED, finished } from '../queries/jobs';
+import { ended, FAILED, failureRate, FINISHED } from '../queries/jobs';
 import * as queues from '../queries/queues';
 import { legend, QUEUE, series, topTen } from '../queries/scope';
 import { status, troubleSince, verdict, VERDICTS } from '../queries/status';
@@ -26,7 +26,7 @@ const headline = () =>
     description: 'Whether the monitor reports, and how many queues need attention.',
     query: verdict,
     format: {
-      unit: 'suffix: queues need attention',
+      unit: 'suffix:queues need attention',
       limits: { 'dark-red': 1 },
       words: {
         [VERDICTS.monitorSilent]: [
@@ -53,8 +53,11 @@ function worstP95(what: 'wait' | 'duration', format: look.Format) {
 }
 
 function busiestHour(): string {
-  const hourly = `sum(increase(${series(Metrics.attempts, { filter: FINISHED })}[1h]))`;
-  return `max(label_replace(max_over_time(${hourly}[23h:15m]), "hour", "earlier", "", "") or ${finished('1h')})`;
+  const completed = { filter: { [Attr.outcome]: 'completed' } };
+  const hourly = `sum(increase(${series(Metrics.attempts, completed)}[1h]))`;
+  // The label keeps `or` from taking the two for one series.
+  const earlier = `label_replace(max_over_time(${hourly}[23h:30m]), "hour", "earlier", "", "")`;
+  return `max(${earlier} or ${total(Metrics.attempts, '1h', completed)})`;
 }
 
 const figures = () => [
@@ -66,9 +69,9 @@ const figures = () => [
     link: { page: 'jobs' },
   }),
   stat({
-    title: 'Jobs, past hour',
-    description: 'Jobs that completed or failed for good in the past hour.',
-    query: finished('1h'),
+    title: 'Completed, past hour',
+    description: 'Jobs that completed in the past hour.',
+    query: ended('completed', '1h'),
     format: look.COUNT,
     link: { page: 'jobs' },
   }),
@@ -82,7 +85,7 @@ const figures = () => [
   stat({
     title: 'Busiest hour',
     description:
-      'The most jobs that finished in any hour of the past 24, sampled every 15 minutes.',
+      'The most jobs that completed in any hour of the past 24, in steps of half an hour.',
     query: busiestHour(),
     format: look.COUNT,
     link: { page: 'jobs' },
@@ -114,7 +117,7 @@ function queueColumns(statuses: string): Column[] {
   });
   return [
     { title: 'Status', query: statuses, format: STATUS, cell: 'badge', width: 110 },
-    { title: 'Queue', label: Attr.queue, link: toQueue, width: 190 },
+    { title: 'Queue', label: Attr.queue, link: toQueue },
     { title: 'Connection', label: Attr.connection },
     { title: 'Ready', query: queues.depth('ready'), format: look.COUNT },
     { title: 'Delayed', query: queues.depth('delayed'), format: look.COUNT },
@@ -126,6 +129,7 @@ function queueColumns(statuses: string): Column[] {
       title: 'Failure rate',
       query: failureRate(RECENT, QUEUE),
       format: look.FAILURE_RATE,
+      width: 105,
       link: { page: 'failures', carry: QUEUE },
     },
     {
@@ -134,7 +138,7 @@ function queueColumns(statuses: string): Column[] {
       format: look.COUNT,
       link: { page: 'workers', carry: QUEUE },
     },
-    { title: 'Time to drain', query: queues.timeToDrain, format: look.DRAIN, width: 120 },
+    { title: 'Time to drain', query: queues.timeToDrain, format: look.DRAIN, width: 115 },
   ];
 }
 
@@ -187,6 +191,7 @@ function trends() {
       description: 'Jobs that are ready to run, in the ten queues where they peaked highest.',
       format: look.COUNT,
       lines: line(topTen(queues.depth('ready'), peak(Metrics.jobs))),
+      empty: 'No backlog was seen',
       link: toQueue,
     }),
     chart({
@@ -195,6 +200,7 @@ function trends() {
         'How long the oldest ready job has waited, in the ten queues where it was longest.',
       format: look.SECONDS,
       lines: line(topTen(queues.oldestReady, peak(Metrics.oldestAge))),
+      empty: 'No backlog was seen',
       link: toQueue,
     }),
     chart({
@@ -203,6 +209,7 @@ function trends() {
       format: look.PER_MINUTE,
       lines: line(topTen(perMinute(Metrics.attempts, failed), busiest(Metrics.attempts, failed))),
       link: { page: 'failures', carry: QUEUE },
+      step: '1m',
       empty: 'No job failed',
     }),
   ];

@@ -12,7 +12,8 @@ import { distribution, percentile } from '../queries/histograms';
 import { ENQUEUED, failureRate, FINISHED } from '../queries/jobs';
 import * as queues from '../queries/queues';
 import { status } from '../queries/status';
-import { ATTEMPTS, type TraceStore } from '../traces/store';
+import type { TraceStore } from '../traces/store';
+import { ATTEMPTS } from '../traces/terms';
 
 const { RECENT } = queues;
 
@@ -90,6 +91,7 @@ const flow = () => [
     description:
       'Jobs enqueued by instrumented producers, against jobs that completed or failed for good.',
     format: look.PER_MINUTE,
+    step: '30s',
     lines: [
       { query: perMinute(Metrics.sent, { filter: ENQUEUED }), legend: 'in' },
       { query: perMinute(Metrics.attempts, { filter: FINISHED }), legend: 'out' },
@@ -140,12 +142,12 @@ export function queue(store: TraceStore): Page {
   const traces = store.list({
     title: 'Recent attempts',
     description: 'Traces of the latest attempts. Each links to the code that enqueued its job.',
-    search: { equal: ATTEMPTS, scoped: true },
+    search: { equal: ATTEMPTS },
     empty: 'No trace in this time range',
   });
   return {
     description: 'One queue: its depth, its flow, how long jobs wait and run, and its capacity.',
-    variables: store.variables(true),
+    variables: store.variables,
     layout: [
       { height: 3, panels: figures() },
       { height: 8, panels: flow() },

@@ -34,7 +34,7 @@ export function outcomes(): PanelBuilder {
     description:
       'Attempts per minute, by how they ended. Retried ones will run again, failed ones will ' +
       'not, deferred ones were put back on purpose, and stalled ones were lost by their worker.',
-    style: 'stack',
+    style: 'bars',
     format: PER_MINUTE,
     lines: [
       { query: perMinute(Metrics.attempts, { by: [Attr.outcome] }), legend: legend(Attr.outcome) },

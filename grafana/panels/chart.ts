@@ -6,7 +6,7 @@ import { PanelBuilder as TimelineBuilder } from '@grafana/grafana-foundation-sdk
 import { PanelBuilder } from '@grafana/grafana-foundation-sdk/timeseries';
 import { type Destination, seriesLinks } from '../links';
 import { PROMETHEUS } from '../variables';
-import { fixedColour, type Format, GREY, mappings, thresholds, type Words } from './look';
+import { fixedColour, type Format, GREY, inWords, thresholds, type Words } from './look';
 
 export interface Line {
   query: string;
@@ -131,7 +131,7 @@ export function timeline(definition: OverTime & Line & { words: Words }): Timeli
     .maxDataPoints(360)
     .unit('none')
     .noValue(definition.empty ?? 'No data')
-    .mappings(mappings(words))
+    .mappings([inWords(words)])
     // With colours from thresholds, the panel would show their steps in place of the words.
     .colorScheme(fixedColour(GREY))
     .thresholds(thresholds())

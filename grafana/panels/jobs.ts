@@ -26,7 +26,7 @@ export function jobTable(): PanelBuilder {
       `its share of the time that all these jobs ran. A p95 needs ${MIN_SAMPLES} attempts.`,
     rows: 'Processed',
     columns: [
-      { title: 'Job', label: Attr.job, link: { page: 'jobs', carry: JOB }, width: 210 },
+      { title: 'Job', label: Attr.job, link: { page: 'jobs', carry: JOB } },
       { title: 'Queue', label: Attr.queue, link: { page: 'queue', carry: QUEUE } },
       { title: 'Connection', label: Attr.connection },
       { title: 'Processed', query: ended('completed|failed', RANGE, JOB), format: look.COUNT },
@@ -36,7 +36,12 @@ export function jobTable(): PanelBuilder {
         format: look.FAILURES,
         link: failures,
       },
-      { title: 'Failure rate', query: failureRate(RANGE, JOB), format: look.FAILURE_RATE },
+      {
+        title: 'Failure rate',
+        query: failureRate(RANGE, JOB),
+        format: look.FAILURE_RATE,
+        width: 105,
+      },
       {
         title: 'Retried',
         query: ended('retried', RANGE, JOB),

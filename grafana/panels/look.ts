@@ -54,7 +54,7 @@ export const WAIT: Format = { ...SECONDS, limits: { orange: 60, red: 600 } };
 export const DRAIN: Format = {
   ...SECONDS,
   limits: { orange: 600 },
-  words: { Infinity: ['not draining', 'red'] },
+  words: { Infinity: ['never', 'red'] },
 };
 
 /** The base is never green, because Grafana gives an empty cell the base colour. */
@@ -65,14 +65,18 @@ export function thresholds(limits: Limits = {}, base = NEUTRAL): ThresholdsConfi
     .steps([{ color: base, value: null }, ...steps]);
 }
 
-export function mappings(words: Words = {}): ValueMapping[] {
+export function inWords(words: Words): ValueMapping {
   const options = Object.entries(words).map(([value, [text, color]]) => [value, { text, color }]);
+  return { type: MappingType.ValueToText, options: Object.fromEntries(options) };
+}
+
+/** A grey dash for what is unknown, and the words if there are any. */
+export function mappings(words?: Words): ValueMapping[] {
   const unknown: ValueMapping = {
     type: MappingType.SpecialValue,
     options: { match: SpecialValueMatch.NullAndNan, result: { text: DASH, color: GREY } },
   };
-  if (options.length === 0) return [unknown];
-  return [unknown, { type: MappingType.ValueToText, options: Object.fromEntries(options) }];
+  return words ? [unknown, inWords(words)] : [unknown];
 }
 
 export function fixedColour(colour: string): FieldColorBuilder {

@@ -1,4 +1,5 @@
 import {
+  TableCellDisplayMode,
   TableCellHeight,
   TableSortByFieldStateBuilder,
 } from '@grafana/grafana-foundation-sdk/common';
@@ -49,6 +50,8 @@ export interface Table {
   empty: string;
 }
 
+const FIGURE_WIDTH = 92;
+
 const isLabel = (column: Column): column is LabelColumn => 'label' in column;
 
 /** Grafana drops the column of a query that returns nothing, so each returns at least a blank. */
@@ -94,7 +97,8 @@ function labelProperties({ words, copy, hidden }: LabelColumn): Record<string, u
 function properties(column: Column): DynamicConfigValue[] {
   const all = {
     displayName: column.title,
-    'custom.width': column.width,
+    // Figures take what they need, and names share the rest.
+    'custom.width': column.width ?? (isLabel(column) ? undefined : FIGURE_WIDTH),
     links: column.link && [dataLink(column.link, 'row')],
     ...(isLabel(column) ? labelProperties(column) : valueProperties(column)),
   };
@@ -120,6 +124,7 @@ export function emptyTable(title: string, description: string, empty: string): P
     .noValue(empty)
     .thresholds(thresholds())
     .cellHeight(TableCellHeight.Sm)
+    .cellOptions({ type: TableCellDisplayMode.Auto })
     .minWidth(80);
 }
 

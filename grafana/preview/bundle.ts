@@ -3,7 +3,15 @@ import { join } from 'node:path';
 import { type BuildOptions, buildSync } from 'esbuild';
 
 export const GRAFANA_VERSION = '13.2.3';
-export const REACT = { react: '19.3.1', 'react-dom': '19.3.1' };
+
+/** @grafana/data with its peers. */
+export const GRAFANA_DATA = {
+  '@grafana/data': GRAFANA_VERSION,
+  // The version that Grafana is built with. Later ones in its range undo the encoding of a link.
+  '@braintree/sanitize-url': '7.0.1',
+  react: '19.3.1',
+  'react-dom': '19.3.1',
+};
 
 /** Loads a module from a folder that `packages` returned. */
 export function requireFrom<T>(folder: string, name: string): T {

@@ -7,7 +7,7 @@ import { join } from 'node:path';
 import { inspect } from 'node:util';
 import { packages } from '../../scripts/packages';
 import { findOnPath } from '../../scripts/servers/programs';
-import { bundle, GRAFANA_VERSION, REACT, requireFrom } from './bundle';
+import { bundle, GRAFANA_DATA, GRAFANA_VERSION, requireFrom } from './bundle';
 import type { LoadedDashboard } from './viewer/open';
 
 /** What is used of Puppeteer, whose types are not in the root install. */
@@ -51,11 +51,10 @@ export async function startCamera(): Promise<Camera> {
   if (!executablePath)
     throw new Error(`The preview needs one of ${BROWSERS.join(', ')} on the PATH.`);
   const folder = packages({
-    '@grafana/data': GRAFANA_VERSION,
+    ...GRAFANA_DATA,
     '@grafana/ui': GRAFANA_VERSION,
     '@fontsource/inter': '5.3.1',
     'puppeteer-core': '26.3.0',
-    ...REACT,
   });
   const outdir = mkdtempSync(join(tmpdir(), 'queue-insights-preview-'));
   bundle('page.tsx', folder, {

@@ -2,11 +2,13 @@ import { mkdirSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import { Argument, Command, Option } from 'commander';
+import { type Stack, startStack } from '../../scripts/stack';
 import { PAGES } from '../pages';
 import { type Camera, startCamera } from './camera';
 import { recordDay } from './history/day';
 import type { Day } from './history/shop';
 import { startStore } from './history/store';
+import { sendTraces } from './history/traces';
 import { open, type Servers, shipped, type Visit } from './viewer/open';
 
 const DAYS: Day[] = ['healthy', 'incident'];
@@ -42,15 +44,15 @@ async function drawAll(
 
 async function drawDay(camera: Camera, day: Day): Promise<void> {
   const store = await startStore();
+  let stack: Stack | undefined;
   try {
+    stack = await startStack({ servers: ['collector', 'jaeger'] });
     const to = Date.now();
-    await recordDay(day, to, store);
-    await drawAll(camera, { prometheus: store.url }, day, (page) => ({
-      to,
-      variables: PICKS[page],
-    }));
+    await sendTraces(await recordDay(day, to, store), stack);
+    const servers = { prometheus: store.url, jaeger: stack.urls.jaeger };
+    await drawAll(camera, servers, day, (page) => ({ to, variables: PICKS[page] }));
   } finally {
-    await store.stop();
+    await Promise.all([store.stop(), stack?.stop()]);
   }
 }
 

@@ -25,9 +25,12 @@ export const isNew = `0 * (${seenBefore}) or 0 * ${occurrences} + 1`;
 
 const present = `timestamp(${aggregate('max', CAUSE, exceptions)} > 0)`;
 
-export const firstSeen =
-  `1000 * min_over_time(${present}[${MEMORY}:5m] offset ${RANGE})` +
-  ` or ${seen('first', Metrics.exceptions, perCause)}`;
+export const firstSeen = [
+  `1000 * min_over_time(${present}[${MEMORY}:5m] offset ${RANGE})`,
+  // It began between the last of those steps and the start of the range.
+  `0 * (${seenBefore}) + 1000 * (time() - $__range_s)`,
+  seen('first', Metrics.exceptions, perCause),
+].join(' or ');
 
 export const lastSeen = seen('last', Metrics.exceptions, perCause);
 

@@ -74,5 +74,5 @@ export function legend(...attributes: string[]): string {
 
 /** Keeps a chart legible with hundreds of queues: only the ten lines that peak highest. */
 export function topTen(expression: string, ranking: string): string {
-  return `(${expression}) and topk(10, ${ranking})`;
+  return `(${expression}) and topk(10, ${ranking} > 0)`;
 }

@@ -5,7 +5,7 @@ import { FIRING, firingSince } from './alerts';
 import { perSecond } from './counters';
 import { FAILED, FINISHED } from './jobs';
 import { depth, oldestReady, RECENT, slots, workers } from './queues';
-import { gauge, on, QUEUE } from './scope';
+import { gauge, on, QUEUE, series } from './scope';
 
 const perQueue = { by: QUEUE };
 const snapshotUp = gauge('max', Metrics.snapshotUp, perQueue);
@@ -52,8 +52,15 @@ export const status = `(${Object.entries(CONDITIONS)
   .map(([name, holds]) => `0 * (${holds}) + ${STATUS_CODES[name as Status]}`)
   .join(' or ')})`;
 
-/** The queue's last good snapshot if it has none now, or else the start of its oldest alert. */
-export const troubleSince = `(1000 * ${lastSnapshot} unless ${snapshotUp} == 1) or ${firingSince(QUEUE)}`;
+const lastRunning = `max_over_time(timestamp(${aggregate('max', QUEUE, series(Metrics.paused))} == 0)[1d:1m])`;
+
+/** When a queue's trouble began, in milliseconds, by the first of these that tells. */
+export const troubleSince = [
+  `(1000 * ${lastSnapshot} and (${CONDITIONS.Error} or ${CONDITIONS.Stale}))`,
+  `(1000 * ${lastRunning} and ${CONDITIONS.Paused})`,
+  firingSince(QUEUE),
+  `1000 * (time() - (${oldestReady} > 0) and (${CONDITIONS['No workers']} or ${CONDITIONS['Backed up']}))`,
+].join(' or ');
 
 export const VERDICTS = { monitorSilent: -1, otherAlert: -2 } as const;
 

@@ -1,19 +1,22 @@
 import { DataqueryBuilder, SearchTableType } from '@grafana/grafana-foundation-sdk/tempo';
 import { Attr } from '../../src/signals/attributes';
 import { JOB, selection } from '../queries/scope';
-import { LIMIT, type Search, term, traceTable, type TraceStore } from './store';
+import { LIMIT, type Search, traceTable, type TraceStore } from './store';
+import type { SearchBox } from './terms';
 
 const SHOWN = [Attr.job, Attr.messageId, Attr.attempt, Attr.outcome, Attr.wait];
 
-function traceQl({ equal = {}, typed = {}, errors, scoped, tagged }: Search): string {
-  const tag = term('tag_term');
+function typed({ key, value, mayBeFlag }: SearchBox): string {
+  const text = `span."${key}" = ${value}`;
+  return mayBeFlag ? `(${text} || span."${key}" = true)` : text;
+}
+
+function traceQl({ equal, errors, boxes = [] }: Search): string {
   const conditions = [
     ...Object.entries(equal).map(([key, value]) => `span.${key} = "${value}"`),
     ...(errors ? ['status = error'] : []),
-    ...Object.entries(typed).map(([key, name]) => `span.${key} = ${term(name).value}`),
-    ...(scoped ? JOB.map((attribute) => `span.${attribute} =~ ${selection(attribute)}`) : []),
-    // TraceQL compares by type, and a tag with no value is the boolean true.
-    ...(tagged ? [`(span."${tag.key}" = ${tag.value} || span."${tag.key}" = true)`] : []),
+    ...JOB.map((attribute) => `span.${attribute} =~ ${selection(attribute)}`),
+    ...boxes.map(typed),
   ];
   const columns = SHOWN.map((attribute) => `span.${attribute}`).join(', ');
   return `{ ${conditions.join(' && ')} } | select(${columns})`;
@@ -21,7 +24,7 @@ function traceQl({ equal = {}, typed = {}, errors, scoped, tagged }: Search): st
 
 export const tempo: TraceStore = {
   name: 'tempo',
-  variables: () => [],
+  variables: [],
   list(definition) {
     const target = new DataqueryBuilder()
       .refId('A')

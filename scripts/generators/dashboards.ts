@@ -1,4 +1,4 @@
-import { dashboard } from '../../grafana/dashboard';
+import { dashboard, toJson } from '../../grafana/dashboard';
 import type { PageName } from '../../grafana/links';
 import { PAGES } from '../../grafana/pages';
 import { jaeger } from '../../grafana/traces/jaeger';
@@ -9,8 +9,8 @@ export function generate(): Files {
   const files: Files = {};
   for (const store of [jaeger, tempo]) {
     for (const [name, page] of Object.entries(PAGES)) {
-      const json = JSON.stringify(dashboard(name as PageName, page(store), store), null, 2);
-      files[`grafana/dashboards/${store.name}/${name}.json`] = `${json}\n`;
+      const built = dashboard(name as PageName, page(store), store);
+      files[`grafana/dashboards/${store.name}/${name}.json`] = toJson(built);
     }
   }
   return files;

@@ -3,7 +3,6 @@ import {
   cacheFieldDisplayNames,
   type DataFrame,
   dateTime,
-  getFieldDisplayValues,
 } from '@grafana/data';
 import { BigValue, TimeSeries } from '@grafana/ui';
 import { TableNG } from '@grafana/ui/unstable';
@@ -11,6 +10,7 @@ import type { ReactNode } from 'react';
 import type { LoadedPanel } from '../viewer/open';
 import { theme } from './display';
 import { Heatmap, Timeline } from './lanes';
+import { figureOf } from './read';
 
 interface Props {
   panel: LoadedPanel;
@@ -19,16 +19,10 @@ interface Props {
   height: number;
 }
 
-function Stat({ panel: { model }, frames, width, height }: Props) {
-  const [{ display }] = getFieldDisplayValues({
-    data: frames,
-    fieldConfig: model.fieldConfig,
-    reduceOptions: model.options.reduceOptions,
-    replaceVariables: (text) => text,
-    theme,
-  });
+function Stat({ panel, frames, width, height }: Props) {
+  const value = figureOf(panel, frames);
   return (
-    <BigValue {...model.options} value={display} width={width} height={height} theme={theme} />
+    <BigValue {...panel.model.options} value={value} width={width} height={height} theme={theme} />
   );
 }
 

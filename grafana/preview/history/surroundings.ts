@@ -1,3 +1,4 @@
+import { Recorded } from '../../../src/alerts/names';
 import { Attr, BATCH_ITEM_STATES } from '../../../src/signals/attributes';
 import { Metrics } from '../../../src/signals/catalog';
 import { labelsOf, MONITOR } from './queue';
@@ -37,7 +38,7 @@ export function alerts(recording: Recording, day: Day): Actor[] {
     ['QueueWaitLong', 'warning', 'p95', 60],
   ] as const;
   for (const [name, severity, threshold, value] of thresholds) {
-    recording.track('queue_insights:alert_threshold', { alert: name, severity, threshold }, value);
+    recording.track(Recorded.threshold, { alert: name, severity, threshold }, value);
   }
   const earlier = alert(
     'QueueJobStuck',

@@ -26,6 +26,8 @@ export interface PanelModel {
   maxDataPoints?: number;
   timeFrom?: string;
   repeat?: string;
+  repeatDirection?: 'h' | 'v';
+  maxPerRow?: number;
 }
 
 export interface VariableModel {

@@ -55,7 +55,11 @@ export function shipped(page: string, store = 'jaeger'): DashboardModel {
 }
 
 function rangeVariables({ from, to }: TimeRange): Values {
-  return { __range: promDuration(to - from), __url_time_range: single(`from=${from}&to=${to}`) };
+  return {
+    __range: promDuration(to - from),
+    __range_s: single(`${Math.round((to - from) / 1000)}`),
+    __url_time_range: single(`from=${from}&to=${to}`),
+  };
 }
 
 function extract(option: string, regex?: string): Value[] {
@@ -99,14 +103,16 @@ function run(servers: Servers, panel: LoadedPanel, target: Target): Promise<Fram
 }
 
 /** One copy of a panel for each value of the variable that it is repeated by. */
-function copies(model: PanelModel, variables: Values): Values[] {
-  const { repeat = '' } = model;
+function copies(model: PanelModel, variables: Values): [PanelModel, Values][] {
+  const { repeat = '', repeatDirection, maxPerRow = 4, gridPos } = model;
   const values = variables[repeat]?.values;
-  if (!values) return [variables];
-  return (values.length > 0 ? values : ['']).map((each) => ({
-    ...variables,
-    [repeat]: single(each),
-  }));
+  if (!values) return [[model, variables]];
+  const across = repeatDirection === 'h' ? Math.min(maxPerRow, values.length || 1) : 1;
+  return (values.length > 0 ? values : ['']).map((value, index) => {
+    const w = gridPos.w / across;
+    const placed = { ...model, gridPos: { ...gridPos, w, x: gridPos.x + w * (index % across) } };
+    return [placed, { ...variables, [repeat]: single(value) }];
+  });
 }
 
 export async function open(
@@ -135,10 +141,10 @@ export async function open(
   const panels: LoadedPanel[] = [];
   for (const each of model.panels) {
     const own = each.timeFrom ? { from: to - duration(each.timeFrom), to } : range;
-    for (const scoped of copies(each, { ...variables, ...rangeVariables(own) })) {
+    for (const [copy, scoped] of copies(each, { ...variables, ...rangeVariables(own) })) {
       const title = interpolate(each.title, scoped);
       const panel: LoadedPanel = {
-        model: each,
+        model: copy,
         title,
         range: own,
         variables: scoped,

@@ -1,0 +1,66 @@
+import { mkdtempSync, rmSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { join } from 'node:path';
+import type { Reading } from '../../grafana/preview/browser/read';
+import { bundle, GRAFANA_DATA, GRAFANA_VERSION } from '../../grafana/preview/bundle';
+import { open, type Servers, shipped, type Visit } from '../../grafana/preview/viewer/open';
+import { packages } from '../../scripts/packages';
+
+/** Grafana's own libraries, without the heavy one that draws. */
+export const GRAFANA = packages({
+  ...GRAFANA_DATA,
+  '@grafana/schema': GRAFANA_VERSION,
+  '@grafana/lezer-traceql': '1.0.0',
+  '@lezer/lr': '1.4.2',
+  'ts-json-schema-generator': '2.10.0',
+  ajv: '8.20.0',
+});
+
+let read;
+
+function loadReader() {
+  const folder = mkdtempSync(join(tmpdir(), 'queue-insights-reader-'));
+  const outfile = join(folder, 'read.js');
+  // @grafana/data expects a browser, but needs next to nothing of it.
+  const js = 'var window = { location: {}, localStorage: { getItem() {} } };';
+  bundle('read.ts', GRAFANA, { outfile, platform: 'node', banner: { js } });
+  try {
+    return jest.requireActual(outfile).read;
+  } finally {
+    rmSync(folder, { recursive: true });
+  }
+}
+
+/** Opens a shipped dashboard, and gives what each panel says by its title. */
+export async function look(page: string, servers: Servers, visit: Visit = {}) {
+  read ??= loadReader();
+  const loaded = await open(shipped(page), servers, visit);
+  const panels: Record<string, Reading> = {};
+  for (const panel of loaded.panels.filter(({ model }) => model.type !== 'row')) {
+    panels[panel.title || 'Banner'] = await read(panel);
+  }
+  return {
+    loaded,
+    panels,
+    figure: (title: string) => panels[title].figure.text,
+    /** A table's rows as text, cut down to these columns, and sorted. */
+    rows: (title: string, ...columns: string[]) =>
+      panels[title].rows.map((row) => columns.map((column) => row[column].text)).sort(),
+    row: (title: string, column: string, text: string) =>
+      panels[title].rows.find((row) => row[column].text === text),
+  };
+}
+
+export type Screen = Awaited<ReturnType<typeof look>>;
+
+/** Clicks a link to a dashboard. */
+export function follow(link: string, servers: Servers): Promise<Screen> {
+  const { pathname, searchParams } = new URL(link, 'http://grafana');
+  const names = [...searchParams.keys()].filter((key) => key.startsWith('var-'));
+  const variables = Object.fromEntries(
+    names.map((key) => [key.slice(4), searchParams.getAll(key)]),
+  );
+  const [from, to] = ['from', 'to'].map((end) => Number(searchParams.get(end)));
+  const page = pathname.replace('/d/queue-insights-', '');
+  return look(page, servers, { variables, to, last: `${to - from}ms` });
+}
