@@ -1,0 +1,64 @@
+import { type Context, context, SpanKind, trace } from '@opentelemetry/api';
+import { Attr } from '../signals/attributes';
+import { clip } from './capped';
+import { withBatch } from './contexts';
+import { describeException } from './exceptions';
+import { guard } from './faults';
+import { newId } from './ids';
+import { foldIds } from './job-names';
+import { note } from './ledger-link';
+import { startReporting } from './reporting';
+import { sampleRate } from './sampling';
+import { isEnabled } from './settings';
+import { idsOf, markFailed, startSpan } from './spans';
+
+export interface Batch {
+  readonly id: string;
+  readonly name: string;
+}
+
+interface OpenBatch {
+  context: Context;
+  close(failure?: { error: unknown }): void;
+}
+
+function open(batch: Batch): OpenBatch {
+  startReporting();
+  const outer = context.active();
+  const attributes = { [Attr.batchId]: batch.id, [Attr.batchName]: batch.name };
+  // Its jobs are sampled chain by chain, and the links of those that are kept lead here.
+  const span =
+    sampleRate() > 0
+      ? startSpan(`batch ${foldIds(batch.name)}`, { kind: SpanKind.INTERNAL, attributes }, outer)
+      : undefined;
+  note({ type: 'batch-opened', batch, at: Date.now() });
+  return {
+    context: withBatch(span ? trace.setSpan(outer, span) : outer, { ...batch, span: idsOf(span) }),
+    close(failure) {
+      note({ type: 'batch-closed', batch, at: Date.now() });
+      if (span && failure) markFailed(span, describeException(failure.error));
+      span?.end();
+    },
+  };
+}
+
+/**
+ * Puts every job that `fn` enqueues, on any queue and driver, into one batch with a span of its
+ * own. `fn` is given the batch, whose id the command line and the dashboards take.
+ */
+export async function batch<T>(name: string, fn: (batch: Batch) => T | Promise<T>): Promise<T> {
+  if (typeof name !== 'string' || name === '' || typeof fn !== 'function') {
+    throw new TypeError('batch(name, fn) takes a name that is not empty, and a function');
+  }
+  const made = Object.freeze({ id: newId(), name: clip(name, 120) });
+  const opened = guard('Opening a batch', () => (isEnabled() ? open(made) : undefined));
+  let failure: { error: unknown } | undefined;
+  try {
+    return await context.with(opened?.context ?? context.active(), () => fn(made));
+  } catch (error) {
+    failure = { error };
+    throw error;
+  } finally {
+    guard('Closing a batch', () => opened?.close(failure));
+  }
+}

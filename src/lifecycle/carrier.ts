@@ -1,0 +1,167 @@
+/**
+ * The carrier travels with a job and tells where it came from. Jobs outlive deploys: what this
+ * module has once written it must always read, and it passes over fields that it does not know.
+ *
+ * Version 1 is `1`, a character of flags, and in base64url the chain's id (6 bytes) and, if there
+ * is one, the producer's trace and span ids (24 bytes). That is 42 characters, which is all that an
+ * ordinary job needs and the most that keeps BullMQ's options in Redis's compact encoding. Anything
+ * more follows a dot, as JSON in base64url.
+ */
+import { type SpanContext, TraceFlags } from '@opentelemetry/api';
+import { ID_BYTES } from './ids';
+
+/** An attempt of another job that led to this one. */
+export interface Ancestor {
+  id: string;
+  name: string;
+  span?: SpanContext;
+}
+
+export interface BatchRef {
+  id: string;
+  /** Left out for a bulk call, which is known by the name of its queue. */
+  name?: string;
+  span?: SpanContext;
+}
+
+export interface Carrier {
+  chain: string;
+  /** How many jobs came before this one in its chain. */
+  depth: number;
+  /** The id that decides sampling, where that is not the chain's own. */
+  draw?: string;
+  /** One of a large bulk call, which decides its sampling singly, from its own id. */
+  single?: boolean;
+  /** The job waits for others of its flow, so its enqueue time is not its ready time. */
+  blocked?: boolean;
+  producer?: SpanContext;
+  traceState?: string;
+  parent?: Ancestor;
+  batch?: BatchRef;
+  /** In a flow: the job that runs after this one, and how many do in all. */
+  next?: { name: string; count: number };
+  /** Milliseconds from enqueue to ready, for a broker that does not give them back. */
+  delay?: number;
+  /** Epoch milliseconds, where the broker's own timestamp does not tell. */
+  readyAt?: number;
+  tags?: readonly string[];
+  baggage?: Readonly<Record<string, string>>;
+}
+
+/** Nothing longer is written, so nothing longer is parsed. */
+export const MAX_CARRIER_LENGTH = 16_384;
+
+const FORMAT = /^1([\w-])([\w-]{8}|[\w-]{40})(?:\.([\w-]+))?$/;
+const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
+const Flag = {
+  sampled: 1,
+  single: 2,
+  blocked: 4,
+  /** The batch's id is the chain's, and its span is the producer's. */
+  ownBatch: 8,
+} as const;
+
+/** A span's ids and whether it was sampled, in 33 characters. */
+export function packSpan(span: SpanContext | undefined): string | undefined {
+  if (!span) return undefined;
+  const ids = Buffer.from(span.traceId + span.spanId, 'hex').toString('base64url');
+  return ids + (span.traceFlags & TraceFlags.SAMPLED);
+}
+
+function spanFrom(hex: string, traceFlags: number): SpanContext {
+  return { traceId: hex.slice(0, 32), spanId: hex.slice(32), traceFlags, isRemote: true };
+}
+
+export function unpackSpan(packed: unknown): SpanContext | undefined {
+  if (typeof packed !== 'string' || !/^[\w-]{32}[01]$/.test(packed)) return undefined;
+  return spanFrom(
+    Buffer.from(packed.slice(0, 32), 'base64url').toString('hex'),
+    Number(packed[32]),
+  );
+}
+
+export function encodeCarrier(carrier: Carrier): string {
+  const { chain, producer, parent, batch, next, depth, draw, delay, readyAt } = carrier;
+  const { traceState, tags, baggage } = carrier;
+  const ownBatch = batch?.id === chain && batch.span === producer && batch.name === undefined;
+  const flags =
+    ((producer?.traceFlags ?? 0) & TraceFlags.SAMPLED ? Flag.sampled : 0) |
+    (carrier.single ? Flag.single : 0) |
+    (carrier.blocked ? Flag.blocked : 0) |
+    (ownBatch ? Flag.ownBatch : 0);
+  const ids = producer ? chain + producer.traceId + producer.spanId : chain;
+  const head = `1${ALPHABET[flags]}${Buffer.from(ids, 'hex').toString('base64url')}`;
+
+  const otherBatch = ownBatch ? undefined : batch;
+  const hasMore = parent ?? otherBatch ?? next ?? draw ?? delay ?? readyAt;
+  if (depth === 0 && (hasMore ?? traceState ?? tags ?? baggage) === undefined) return head;
+  const rest = JSON.stringify({
+    d: depth || undefined,
+    r: draw,
+    p: parent && [parent.id, parent.name, packSpan(parent.span)],
+    b: otherBatch && [otherBatch.id, otherBatch.name, packSpan(otherBatch.span)],
+    n: next && [next.name, next.count],
+    w: delay,
+    a: readyAt,
+    s: traceState,
+    t: tags,
+    g: baggage,
+  });
+  const whole = `${head}.${Buffer.from(rest).toString('base64url')}`;
+  return whole.length <= MAX_CARRIER_LENGTH ? whole : head;
+}
+
+const isText = (value: unknown): value is string => typeof value === 'string';
+const text = (value: unknown): string | undefined => (isText(value) ? value : undefined);
+const list = (value: unknown): unknown[] => (Array.isArray(value) ? value : []);
+const amount = (value: unknown): number | undefined =>
+  Number.isFinite(value) && Number(value) >= 0 ? Number(value) : undefined;
+
+function addRest(carrier: Carrier, rest: Record<string, unknown>): void {
+  carrier.depth = amount(rest.d) ?? 0;
+  carrier.draw = isText(rest.r) && /^[0-9a-f]{12}$/.test(rest.r) ? rest.r : undefined;
+  carrier.delay = amount(rest.w);
+  carrier.readyAt = amount(rest.a);
+  carrier.traceState = text(rest.s);
+
+  const [id, name, span] = list(rest.p);
+  if (isText(id) && isText(name)) carrier.parent = { id, name, span: unpackSpan(span) };
+  const [batchId, batchName, batchSpan] = list(rest.b);
+  if (isText(batchId)) {
+    carrier.batch = { id: batchId, name: text(batchName), span: unpackSpan(batchSpan) };
+  }
+  const [nextName, count] = list(rest.n);
+  if (isText(nextName)) carrier.next = { name: nextName, count: amount(count) ?? 1 };
+  if (Array.isArray(rest.t)) carrier.tags = rest.t.filter(isText);
+  if (typeof rest.g === 'object' && rest.g !== null) {
+    const entries = Object.entries(rest.g).filter(([, value]) => isText(value));
+    carrier.baggage = Object.fromEntries(entries);
+  }
+}
+
+/** Never throws. Gives nothing for what is not a carrier, or is a damaged one. */
+export function decodeCarrier(value: unknown): Carrier | undefined {
+  const match = isText(value) && value.length <= MAX_CARRIER_LENGTH && FORMAT.exec(value);
+  if (!match) return undefined;
+  const flags = ALPHABET.indexOf(match[1] ?? '');
+  const ids = Buffer.from(match[2] ?? '', 'base64url').toString('hex');
+  const chain = ids.slice(0, 2 * ID_BYTES);
+  const producer =
+    ids === chain ? undefined : spanFrom(ids.slice(chain.length), flags & Flag.sampled);
+  const carrier: Carrier = {
+    chain,
+    depth: 0,
+    producer,
+    single: flags & Flag.single ? true : undefined,
+    blocked: flags & Flag.blocked ? true : undefined,
+    batch: flags & Flag.ownBatch ? { id: chain, span: producer } : undefined,
+  };
+  if (match[3] === undefined) return carrier;
+  try {
+    const rest = JSON.parse(Buffer.from(match[3], 'base64url').toString()) as object;
+    addRest(carrier, { ...rest });
+    return carrier;
+  } catch {
+    return undefined;
+  }
+}

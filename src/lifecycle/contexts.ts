@@ -1,0 +1,69 @@
+/** What travels in the OpenTelemetry context, from a handler or a batch to what it enqueues. */
+import {
+  type Context,
+  context,
+  createContextKey,
+  propagation,
+  ROOT_CONTEXT,
+} from '@opentelemetry/api';
+import type { Ancestor, BatchRef } from './carrier';
+
+/** The running attempt, as the jobs that it enqueues and `currentJob()` see it. */
+export interface RunningJob extends Ancestor {
+  attempt: number;
+  chain: string;
+  depth: number;
+  draw: string;
+  batch?: BatchRef & { name: string };
+  tag(tags: readonly string[]): void;
+}
+
+const JOB = createContextKey('queue-insights job');
+const BATCH = createContextKey('queue-insights batch');
+/** The key of `suppressTracing()` in `@opentelemetry/core`, which an app need not load for it. */
+const SUPPRESS = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING');
+
+export const jobIn = (where: Context): RunningJob | undefined =>
+  where.getValue(JOB) as RunningJob | undefined;
+export const withJob = (where: Context, job: RunningJob): Context => where.setValue(JOB, job);
+
+export const batchIn = (where: Context): BatchRef | undefined =>
+  where.getValue(BATCH) as BatchRef | undefined;
+export const withBatch = (where: Context, batch: BatchRef): Context => where.setValue(BATCH, batch);
+
+/** Belongs to no trace and no job, and lets no instrumentation make a span. */
+export const QUIET: Context = ROOT_CONTEXT.setValue(SUPPRESS, true);
+
+/** Runs a library's own broker traffic, so that it stays out of other instrumentations' traces. */
+export function quietly<T>(action: () => T): T {
+  return context.with(QUIET, action);
+}
+
+/** The active context, for code of the app's that a library calls from inside `quietly`. */
+export function audible(): Context {
+  const active = context.active();
+  return active === QUIET ? ROOT_CONTEXT : active;
+}
+
+const MAX_BAGGAGE = 4096;
+
+/** The baggage that fits in a carrier. */
+export function baggageIn(where: Context): Record<string, string> | undefined {
+  const entries = propagation.getBaggage(where)?.getAllEntries();
+  if (!entries?.length) return undefined;
+  let size = 0;
+  return Object.fromEntries(
+    entries
+      .map(([key, { value }]) => [key, value] as const)
+      .filter((entry) => {
+        const bytes = Buffer.byteLength(JSON.stringify(entry));
+        return size + bytes <= MAX_BAGGAGE && (size += bytes);
+      }),
+  );
+}
+
+export function withBaggage(where: Context, baggage: Record<string, string> | undefined): Context {
+  if (!baggage) return where;
+  const entries = Object.entries(baggage).map(([key, value]) => [key, { value }] as const);
+  return propagation.setBaggage(where, propagation.createBaggage(Object.fromEntries(entries)));
+}

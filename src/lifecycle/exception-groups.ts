@@ -1,0 +1,35 @@
+import { clip } from './capped';
+import { DATE, looksLikeId, UUID } from './job-names';
+
+const MAX_LENGTH = 160;
+
+/** In order: each rule takes text that a later one would break into pieces. */
+const FOLDS: [RegExp, string][] = [
+  [/\b[a-z][a-z0-9+.-]{0,20}:\/\/\S+/gi, '{url}'],
+  [/"[^"]*(?:"|$)|`[^`]*(?:`|$)|“[^”]*(?:”|$)|(?<!\w)'.*?(?:'(?!\w)|$)/g, '{value}'],
+  [/\{(?!\w+\}).*|=\([^)]*\)/g, '{value}'],
+  [/[\w.+-]{1,64}@[\w-]+(?:\.[\w-]+)*/g, '{address}'],
+  [UUID, '{id}'],
+  [DATE, '{date}'],
+  [
+    /\b\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?|\[?(?:[0-9a-f]{0,4}:){2,8}[0-9a-f]+\]?(?::\d+)?/gi,
+    '{address}',
+  ],
+  [/\b0x[0-9a-f]+|\b[a-z]{1,8}_(?=[a-z]*\d)[a-z0-9]{8,}/gi, '{id}'],
+];
+
+/**
+ * What the failures of one cause have in common: the error's type and the first line of its
+ * message, without ids, numbers, addresses, URLs and quoted values.
+ */
+export function exceptionGroup(type: string, message: string): string {
+  const [line = ''] = message.slice(0, 1000).trim().split('\n', 1);
+  const folded = FOLDS.reduce((text, [pattern, mark]) => text.replace(pattern, mark), line)
+    // A random id is now and then all digits, and must still fold as its fellows do.
+    .replace(/[a-z0-9]+/gi, (word) => (looksLikeId(word) ? '{id}' : word))
+    .replace(/(?:(?<![\w}])-)?\d+(?:[.,]\d+)*/g, '{n}')
+    .replace(/\{(?:id|n)\}/g, '{n}');
+  // Without these marks a group can be pasted into a shell, a query or a Grafana filter.
+  const plain = `${type}${folded && `: ${folded}`}`.replace(/["'`\\]/g, '');
+  return clip(plain.replace(/[\s\p{Cc}]+/gu, ' ').trim(), MAX_LENGTH);
+}

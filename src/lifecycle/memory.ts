@@ -1,0 +1,14 @@
+const MAX_AGE_MS = 10;
+let latest = { at: -Infinity, bytes: 0 };
+
+/** The process's resident memory. Reading it costs more than a span, so a reading is shared. */
+export function residentBytes(now: number): number {
+  if (now - latest.at > MAX_AGE_MS) {
+    try {
+      latest = { at: now, bytes: process.memoryUsage.rss() };
+    } catch {
+      // It reads a file, which fails when the process is out of descriptors.
+    }
+  }
+  return latest.bytes;
+}

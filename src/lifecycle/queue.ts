@@ -1,0 +1,134 @@
+import type { Namespace } from '../config/connections';
+import type { JobDescription } from '../config/jobs';
+import { Attr, OTHER, SYSTEMS } from '../signals/attributes';
+import { JobMetrics } from '../signals/job-metrics';
+import { Capped, clip } from './capped';
+import { guard } from './faults';
+import { type Labels, type Timing, timingsOf } from './instruments';
+import { jobNamer } from './job-names';
+import { JobSeries } from './job-series';
+import type { QueueId } from './ledger-port';
+import { startReporting } from './reporting';
+import { settings } from './settings';
+import { warnOnce } from './warnings';
+
+const MAX_QUEUES = 1000;
+const MAX_ERROR_TYPES = 25;
+const MAX_EXCEPTION_GROUPS = 100;
+const MAX_REMEMBERED_NAMES = 1000;
+
+const sendDurations = timingsOf(JobMetrics.sendDuration);
+
+/** What a driver knows of a job before it has a name of ours. */
+export type JobFacts = Pick<JobDescription, 'payload' | 'attributes'> & { name?: string };
+
+/** One queue of one connection, and the bounds on what is reported of it. */
+export class Queue implements QueueId {
+  readonly labels: Labels;
+  readonly spanNames: Readonly<Record<'send' | 'create' | 'process', string>>;
+  /** Whether the broker can list its own jobs, so that the ledger need not. */
+  readonly listed: boolean;
+  readonly errorTypes = new Capped(MAX_ERROR_TYPES);
+  readonly exceptionGroups = new Capped(MAX_EXCEPTION_GROUPS);
+
+  private readonly nameOf = jobNamer(settings().jobs);
+  private readonly names = new Capped(settings().jobs.maxNames);
+  private readonly byName = new Map<string, JobSeries>();
+  /** Saves folding a name again. `null` stands for an ignored job. */
+  private readonly byRawName = new Map<string, JobSeries | null>();
+  private sendDuration?: Timing;
+
+  constructor(
+    readonly system: string,
+    readonly connection: string,
+    readonly name: string,
+  ) {
+    this.labels = { [Attr.system]: system, [Attr.connection]: connection, [Attr.queue]: name };
+    this.spanNames = { send: `send ${name}`, create: `create ${name}`, process: `process ${name}` };
+    this.listed = [SYSTEMS.bullmq, SYSTEMS.bull, SYSTEMS['pg-boss']].some((one) => one === system);
+  }
+
+  describe({ name, payload, attributes }: JobFacts): JobDescription {
+    return { system: this.system, queue: this.name, name, payload, attributes };
+  }
+
+  /** The series that a job is counted in, or nothing if the settings ignore it. */
+  seriesOf(job: JobFacts): JobSeries | undefined {
+    const raw = this.chosenName(job) || job.name || this.name;
+    let series = this.byRawName.get(raw);
+    if (series === undefined) {
+      series = this.findSeries(String(raw));
+      if (this.byRawName.size >= MAX_REMEMBERED_NAMES) this.byRawName.clear();
+      if (raw.length <= 200) this.byRawName.set(raw, series);
+    }
+    return series ?? undefined;
+  }
+
+  sendTook(seconds: number, errorType?: string): void {
+    const series = (): Timing =>
+      sendDurations({
+        ...this.labels,
+        [Attr.operationName]: 'send',
+        [Attr.operationType]: 'send',
+        [Attr.errorType]: errorType,
+      });
+    (errorType === undefined ? (this.sendDuration ??= series()) : series()).record(seconds);
+  }
+
+  private chosenName(job: JobFacts): string | undefined {
+    const { name } = settings().jobs;
+    if (name === undefined) return undefined;
+    if (typeof name === 'string') return job.attributes?.[name];
+    const chosen = guard('The jobs.name option', () => name(this.describe(job)), this);
+    return typeof chosen === 'string' ? chosen : undefined;
+  }
+
+  private findSeries(raw: string): JobSeries | null {
+    const folded = this.nameOf(raw);
+    if (folded === undefined) return null;
+    const name = this.names.admit(folded);
+    const series = this.byName.get(name) ?? new JobSeries(this.labels, name);
+    this.byName.set(name, series);
+    return series;
+  }
+}
+
+const queues = new Map<string, Queue>();
+
+/** The one `Queue` of that identity. Drivers keep it, since looking it up takes some work. */
+export function queueNamed(id: QueueId): Queue {
+  const key = JSON.stringify([id.system, id.connection, id.name]);
+  let queue = queues.get(key);
+  if (queue) return queue;
+  if (queues.size >= MAX_QUEUES && id.name !== OTHER) {
+    warnOnce(`This process uses over ${MAX_QUEUES} queues. The rest are reported as ${OTHER}.`);
+    return queueNamed({ system: id.system, connection: OTHER, name: OTHER });
+  }
+  startReporting();
+  queue = new Queue(id.system, id.connection, clip(id.name, 256));
+  queues.set(key, queue);
+  return queue;
+}
+
+/** The address at which each connection was first seen. */
+const addresses = new Map<string, string>();
+
+/** The queue of that name in a broker's namespace, under the name that the settings give it. */
+export function queueIn(namespace: Namespace, name: string): Queue {
+  const { connectionName } =
+    require('../config/connections') as typeof import('../config/connections');
+  const connection = connectionName(namespace, settings().connections);
+  const address = namespace.address?.replace(/^localhost:/, '127.0.0.1:');
+  if (address !== undefined && addresses.size < MAX_QUEUES) {
+    const first = addresses.get(connection) ?? address;
+    addresses.set(connection, first);
+    if (first !== address) {
+      warnOnce(
+        `The brokers at ${first} and ${address} are both reported as "${connection}". ` +
+          'Give each a name under "connections" in the settings.',
+        `shared name ${connection}`,
+      );
+    }
+  }
+  return queueNamed({ system: SYSTEMS[namespace.driver], connection, name });
+}
