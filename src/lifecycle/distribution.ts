@@ -36,4 +36,17 @@ export class Distribution {
       this.exponential.set(index, (this.exponential.get(index) ?? 0) + 1);
     }
   }
+
+  /** What has been recorded since `earlier` was copied. With no argument, a copy. */
+  minus(earlier = new Distribution()): Distribution {
+    const change = new Distribution();
+    change.count = this.count - earlier.count;
+    change.sum = this.sum - earlier.sum;
+    change.zeroCount = this.zeroCount - earlier.zeroCount;
+    this.explicit.forEach((count, i) => (change.explicit[i] = count - (earlier.explicit[i] ?? 0)));
+    for (const [index, count] of this.exponential) {
+      change.exponential.set(index, count - (earlier.exponential.get(index) ?? 0));
+    }
+    return change;
+  }
 }

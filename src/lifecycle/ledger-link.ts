@@ -4,27 +4,23 @@ import { queueNamed } from './queue';
 import { settings } from './settings';
 import { warnOnce } from './warnings';
 
-type Opener = (url: string, reports: LedgerReports) => Ledger;
-
-let open: Opener | undefined;
 let opened: Ledger | undefined;
+let tried = false;
 
-/** The ledger depends on the lifecycle, so an entry point introduces the two. */
-export function provideLedger(opener: Opener): void {
-  open = opener;
-}
+const reports: LedgerReports = {
+  full: (queue) => skip('ledger_full', queueNamed(queue)),
+  warn: (message) => warnOnce(message),
+};
 
-/** The ledger that the settings name, if any. Its client is loaded on first use. */
+/** The ledger that the settings name, if any. Only then are it and its Redis client loaded. */
 export function ledger(): Ledger | undefined {
   const url = settings().ledger;
-  if (url === undefined || opened) return opened;
-  const opener = open;
-  open = undefined;
-  const reports: LedgerReports = {
-    full: (queue) => skip('ledger_full', queueNamed(queue)),
-    warn: (message) => warnOnce(message),
-  };
-  return (opened = guard('Opening the ledger', () => opener?.(url, reports)));
+  if (url === undefined || tried) return opened;
+  tried = true;
+  return (opened = guard('Opening the ledger', () => {
+    const { openLedger } = require('../ledger/writer') as typeof import('../ledger/writer');
+    return openLedger(url, reports);
+  }));
 }
 
 export function openedLedger(): Ledger | undefined {
