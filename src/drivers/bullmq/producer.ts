@@ -1,0 +1,101 @@
+/** `add` and `addBulk` are hooked below `Queue`, where the default options have been merged in. */
+import { ROOT_CONTEXT } from '@opentelemetry/api';
+import {
+  beginEnqueue,
+  type Enqueue,
+  type EnqueueResult,
+  type OutgoingJob,
+} from '../../lifecycle/enqueue';
+import { guard } from '../../lifecycle/faults';
+import type { Queue } from '../../lifecycle/queue';
+import type { Exports } from '../library';
+import { type Patch, patch } from '../patch';
+import { CARRIER, type Job, type JobOptions, type QueueBase } from './internals';
+import { queueOf } from './queues';
+
+export interface JobInput {
+  name: string;
+  data: unknown;
+  opts?: JobOptions;
+}
+
+type Create = (queue: QueueBase, name: string, data: unknown, opts?: JobOptions) => Promise<Job>;
+type CreateBulk = (queue: QueueBase, jobs: JobInput[]) => Promise<Job[]>;
+
+export function outgoing({ name, data, opts }: JobInput): OutgoingJob {
+  const job: OutgoingJob = { name, payload: data, delay: opts?.delay };
+  // A timestamp of the caller's choosing may lie before the job existed.
+  if (opts?.timestamp && !opts.repeat) {
+    job.carry = { readyAt: Math.max(Date.now(), opts.timestamp + (Number(opts.delay) || 0)) };
+  }
+  return job;
+}
+
+/** A copy of the options with the carrier in it, in place of any that was copied from a job. */
+export function carrying(
+  opts: JobOptions | undefined,
+  carrier: string | undefined,
+): JobOptions | undefined {
+  return carrier === undefined ? opts : { ...opts, [CARRIER]: carrier };
+}
+
+const MAX_REMEMBERED = 1000;
+/** The job that each recent deduplication id last stood for. */
+const winners = new Map<string, string>();
+
+/**
+ * BullMQ answers a deduplicated add with the id of the job that it already had, and no other sign.
+ * That shows if this process has had the same answer before, or asked for another id.
+ */
+export function resultOf(queue: Queue, { id, opts }: Job): EnqueueResult {
+  const deduplication = opts.deduplication ?? opts.debounce;
+  if (!deduplication) return { id };
+  if (opts.jobId && opts.jobId !== id) return { id, duplicate: true };
+  const key = `${queue.connection} ${queue.name} ${deduplication.id}`;
+  const duplicate = !opts.jobId && winners.get(key) === id;
+  if (winners.size >= MAX_REMEMBERED) winners.clear();
+  winners.set(key, id);
+  return { id, duplicate };
+}
+
+function hookCreate(create: Create): Create {
+  return function (this: unknown, owner, name, data, opts) {
+    let queue: Queue;
+    let ours = opts;
+    const enqueue = guard('Hooking an add', (): Enqueue | undefined => {
+      queue = queueOf(owner);
+      // Version 5's repeatable jobs come through here, and each run is a chain of its own.
+      const options = opts?.repeat && { context: ROOT_CONTEXT };
+      const begun = beginEnqueue(queue, [outgoing({ name, data, opts })], options);
+      ours = carrying(opts, begun?.carrier());
+      return begun;
+    });
+    const call = (): Promise<Job> => create.call(this, owner, name, data, ours);
+    return enqueue ? enqueue.run(call, (job) => [resultOf(queue, job)]) : call();
+  };
+}
+
+function hookCreateBulk(createBulk: CreateBulk): CreateBulk {
+  return function (this: unknown, owner, jobs) {
+    let queue: Queue;
+    let ours = jobs;
+    const enqueue = guard('Hooking an addBulk', (): Enqueue | undefined => {
+      queue = queueOf(owner);
+      const begun = beginEnqueue(queue, jobs.map(outgoing), { bulk: true });
+      ours = jobs.map((job, index) => ({
+        ...job,
+        opts: carrying(job.opts, begun?.carrier(index)),
+      }));
+      return begun;
+    });
+    const call = (): Promise<Job[]> => createBulk.call(this, owner, ours);
+    return enqueue
+      ? enqueue.run(call, (added) => added.map((job) => resultOf(queue, job)))
+      : call();
+  };
+}
+
+export function producerPatches(exports: Exports): Patch[] {
+  const Job = exports.Job as object | undefined;
+  return [patch(Job, 'create', hookCreate), patch(Job, 'createBulk', hookCreateBulk)];
+}

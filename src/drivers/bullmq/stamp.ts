@@ -1,0 +1,41 @@
+/**
+ * BullMQ keeps no record of when a job became ready again, after a backoff, a promotion, a manual
+ * retry or its children. The hooks write that in the job's own hash, so it goes when the job does.
+ * Jobs outlive deploys: these two fields must stay readable.
+ */
+import { type Ancestor, packSpan, unpackSpan } from '../../lifecycle/carrier';
+
+/** `<attempts started so far>:<ready at, in epoch milliseconds>` */
+export const STAMP_FIELD = 'qi';
+/** The attempts of a flow's children, a line of JSON each: `[id, name, span]`. */
+export const CHILDREN_FIELD = 'qi.c';
+
+export function encodeStamp(attemptsStarted: number, readyAt: number): string {
+  return `${attemptsStarted}:${Math.round(readyAt)}`;
+}
+
+/**
+ * When a job that has been started this many times became ready. A stamp from before the latest
+ * start says nothing: the job came back some other way, such as a stall.
+ */
+export function stampedReadyAt(stamp: unknown, attemptsStarted: number): number | undefined {
+  const match = typeof stamp === 'string' ? /^(\d+):(\d+)$/.exec(stamp) : null;
+  return match && Number(match[1]) === attemptsStarted ? Number(match[2]) : undefined;
+}
+
+export function encodeChild({ id, name, span }: Ancestor): string {
+  return JSON.stringify([id, name, packSpan(span)]);
+}
+
+export function decodeChildren(field: unknown): Ancestor[] | undefined {
+  if (typeof field !== 'string') return undefined;
+  return field.split('\n').flatMap((line) => {
+    try {
+      const [id, name, span] = JSON.parse(line) as unknown[];
+      const valid = typeof id === 'string' && typeof name === 'string';
+      return valid ? [{ id, name, span: unpackSpan(span) }] : [];
+    } catch {
+      return [];
+    }
+  });
+}

@@ -1,0 +1,11 @@
+export type { JobDescription, JobNamer, JobTagger, Sanitizer } from './config/jobs';
+export type { Options as QueueInstrumentationOptions } from './config/schema';
+export * from './drivers/custom/api';
+export * from './drivers/sqs/api';
+export { QueueInstrumentation } from './instrumentation';
+export { type Batch, batch } from './lifecycle/batch';
+export { type CurrentJob, currentJob } from './lifecycle/current-job';
+export { flush } from './lifecycle/flush';
+export * from './recorders/api';
+export { queueSampler } from './sdk/sampler';
+export { prometheusViews } from './sdk/views';
