@@ -13,6 +13,7 @@ import { ALERT_SCOPE, emptyAsAll, FIRING, severity, SUBJECT, withPage } from '..
 import { RANGE, total } from '../queries/counters';
 import * as pipeline from '../queries/pipeline';
 import { gauge, JOB, legend, QUEUE } from '../queries/scope';
+import { monitoredConnections } from '../queries/status';
 
 const THRESHOLDS = `${Recorded.threshold}{${ALERT_SCOPE}}`;
 
@@ -41,8 +42,8 @@ const figures = () => [
   }),
   stat({
     title: 'Monitor',
-    description: 'Whether a monitor has reported on the chosen queues in the past minute.',
-    query: `group(${gauge('max', Metrics.snapshotUp)}) or vector(0)`,
+    description: 'Whether a monitor has reported on the chosen connections in the past minute.',
+    query: `group(${monitoredConnections}) or vector(0)`,
     format: UP,
   }),
   stat({
@@ -122,12 +123,17 @@ const snapshots = () =>
     description:
       'Each connection, with its queues and those whose latest read failed. Ledger gap is by how ' +
       'many jobs the ledger and the broker disagree.',
-    rows: 'Queues',
+    rows: 'Reads',
     columns: [
       {
         title: 'Connection',
         label: Attr.connection,
         link: { page: 'overview', carry: [Attr.connection] },
+      },
+      {
+        title: 'Reads',
+        query: monitoredConnections,
+        format: { unit: 'none', words: { 0: ['Failing', 'red'], 1: ['OK', 'green'] } },
       },
       {
         title: 'Queues',

@@ -34,6 +34,7 @@ const headline = () =>
           'dark-red',
         ],
         [VERDICTS.otherAlert]: ['The queues look healthy, but an alert is firing', 'dark-orange'],
+        [VERDICTS.noQueue]: ['The monitor has found no queue', look.GREY],
         0: ['All queues are healthy', 'dark-green'],
         1: ['1 queue needs attention', 'dark-red'],
       },
@@ -106,8 +107,12 @@ const throughput = () =>
       legend: outcome,
     })),
     colours: look.OUTCOME_COLOURS,
+    empty: 'No attempt yet. A new bar appears every 5 minutes.',
     link: { page: 'jobs' },
-  }).timeFrom('24h');
+  })
+    .timeFrom('24h')
+    .maxDataPoints(288)
+    .barWidthFactor(1);
 
 function queueColumns(statuses: string): Column[] {
   const wait = (p: 50 | 95): Column => ({

@@ -1,16 +1,33 @@
 import { Attr } from '../../src/signals/attributes';
 import { Metrics } from '../../src/signals/catalog';
-import { aggregate } from '../../src/signals/promql';
+import { labelName, prometheusName } from '../../src/signals/prometheus';
+import { aggregate, FRESH_WINDOW } from '../../src/signals/promql';
 import { FIRING, firingSince } from './alerts';
 import { perSecond } from './counters';
 import { FAILED, FINISHED } from './jobs';
 import { depth, oldestReady, RECENT, slots, workers } from './queues';
-import { gauge, on, QUEUE, series } from './scope';
+import { chosen, gauge, on, QUEUE, series } from './scope';
 
 const perQueue = { by: QUEUE };
 const snapshotUp = gauge('max', Metrics.snapshotUp, perQueue);
 const lastSnapshot = gauge('max', Metrics.snapshotTimestamp, perQueue, '1h');
-const monitoredConnections = gauge('max', Metrics.snapshotUp, { by: [Attr.connection] });
+
+// The monitor reports on a broker as a whole, with no queue's name, when it has no queue to show.
+function reports(...matchers: string[]): string {
+  const selector = [chosen(Attr.connection), ...matchers].join(', ');
+  return `last_over_time(${prometheusName(Metrics.snapshotUp)}{${selector}}[${FRESH_WINDOW}])`;
+}
+
+const QUEUE_LABEL = labelName(Attr.queue);
+const brokerUp = aggregate('max', [Attr.connection], reports(`${QUEUE_LABEL}=""`));
+const brokerError = `label_replace(${brokerUp} == 0, "${QUEUE_LABEL}", "All", "", "")`;
+
+/** For each connection that a monitor reports on: 1 if it can read all of it, and otherwise 0. */
+export const monitoredConnections = aggregate(
+  'min',
+  [Attr.connection],
+  aggregate('max', QUEUE, reports()),
+);
 
 const failures = perSecond(Metrics.attempts, RECENT, { by: QUEUE, filter: FAILED });
 const finishes = perSecond(Metrics.attempts, RECENT, { by: QUEUE, filter: FINISHED });
@@ -18,7 +35,7 @@ const queueAlerts = `${aggregate('count', QUEUE, FIRING)} and ${gauge('max', Met
 
 /** Worst first: a queue has the first status whose condition holds. */
 const CONDITIONS = {
-  Error: `${snapshotUp} == 0`,
+  Error: `${snapshotUp} == 0 or ${brokerError}`,
   // A queue that a live monitor has stopped reporting was deleted, and is not stale.
   Stale:
     `(time() - ${lastSnapshot} > 120 and ${snapshotUp})` +
@@ -62,7 +79,7 @@ export const troubleSince = [
   `1000 * (time() - (${oldestReady} > 0) and (${CONDITIONS['No workers']} or ${CONDITIONS['Backed up']}))`,
 ].join(' or ');
 
-export const VERDICTS = { monitorSilent: -1, otherAlert: -2 } as const;
+export const VERDICTS = { monitorSilent: -1, otherAlert: -2, noQueue: -3 } as const;
 
 /** The number of queues that need attention, or one of `VERDICTS`. */
 export const verdict = [
@@ -70,4 +87,5 @@ export const verdict = [
   `count(${status} > 0)`,
   `${VERDICTS.otherAlert} * group(${FIRING})`,
   `0 * count(${snapshotUp})`,
+  `vector(${VERDICTS.noQueue})`,
 ].join(' or ');

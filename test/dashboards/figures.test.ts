@@ -108,6 +108,9 @@ series('queue_worker_concurrency', queue('status', 'unknown to the monitor'), 4)
 
 monitored(queue('silent', 'emails'), { ready: 40, silentFor: 1.25 });
 
+series('queue_snapshot_up', { queue_connection: 'never reached' }, 0);
+series('queue_snapshot_up', { queue_connection: 'no queues' }, 1);
+
 for (const instance of ['first', 'second']) {
   monitored({ ...queue('two monitors', 'emails'), instance }, { ready: 40, consumers: 3 });
 }
@@ -251,6 +254,18 @@ describe('the status of a queue', () => {
     ]);
     expect(after.rows('Healthy')).toEqual([]);
   });
+});
+
+test('a broker that was never reached needs attention, and one with no queue is not called healthy', async () => {
+  const unreached = await visit('overview', 'never reached');
+
+  expect(unreached.rows('Needs attention', 'Status', 'Queue', 'Connection')).toEqual([
+    ['Error', 'All', 'never reached'],
+  ]);
+  expect(unreached.figure('Banner')).toBe('1 queue needs attention');
+  expect((await visit('overview', 'no queues')).figure('Banner')).toBe(
+    'The monitor has found no queue',
+  );
 });
 
 test('two monitors do not double the figures', async () => {

@@ -41,7 +41,7 @@ export function shop(day: Day, end: number): QueuePlan[] {
           name: 'reserve-stock',
           perMinute: 175,
           seconds: 0.09,
-          errors: { 'DeadlockError: deadlock detected on relation <value>': () => 0.004 },
+          errors: { 'DeadlockError: deadlock detected on relation {value}': () => 0.004 },
         },
       ],
     },
@@ -58,9 +58,9 @@ export function shop(day: Day, end: number): QueuePlan[] {
           perMinute: 170,
           seconds: 0.8,
           errors: {
-            'TimeoutError: gateway did not answer within <n> ms': (time) =>
+            'TimeoutError: gateway did not answer within {n} ms': (time) =>
               gatewayIsDown(time) ? 0.36 : 0,
-            'CardDeclined: card <id> was declined': () => 0.012,
+            'CardDeclined: card {n} was declined': () => 0.012,
           },
         },
         { name: 'refund', perMinute: 9, seconds: 1.1 },
@@ -77,7 +77,7 @@ export function shop(day: Day, end: number): QueuePlan[] {
           name: 'send-receipt',
           perMinute: 165,
           seconds: 0.35,
-          errors: { 'SmtpError: mailbox <address> is unavailable': () => 0.008 },
+          errors: { 'SmtpError: mailbox {address} is unavailable': () => 0.008 },
         },
         { name: 'send-newsletter', perMinute: 310, seconds: 0.3 },
         { name: 'reset-password', perMinute: 6, seconds: 0.28 },
@@ -101,7 +101,7 @@ export function shop(day: Day, end: number): QueuePlan[] {
           name: 'notify-partner',
           perMinute: 120,
           seconds: 0.45,
-          errors: { 'FetchError: <url> answered <n>': () => 0.02 },
+          errors: { 'FetchError: {url} answered {n}': () => 0.02 },
         },
       ],
     },
