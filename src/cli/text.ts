@@ -43,3 +43,19 @@ export function truncate(text: string, width: number): string {
 export function count(number: number, noun: string, plural = `${noun}s`): string {
   return `${number.toLocaleString('en-US')} ${number === 1 ? noun : plural}`;
 }
+
+/** Breaks a line between words, and within a word only where that alone is too wide. */
+export function wrap(text: string, width: number, indent = 0): string[] {
+  const room = Math.max(width - indent, 10);
+  const lines = [''];
+  const append = (piece: string, gap: string): void => {
+    const line = lines.pop() ?? '';
+    const joined = line ? line + gap + piece : piece;
+    lines.push(...(widthOf(joined) <= room ? [joined] : [line, piece]));
+  };
+  for (const word of text.split(' ')) {
+    const pieces = widthOf(word) <= room ? [word] : [...word];
+    pieces.forEach((piece, index) => append(piece, index === 0 ? ' ' : ''));
+  }
+  return lines.map((line) => ' '.repeat(indent) + line);
+}
