@@ -8,6 +8,8 @@ export interface CliOptions {
   cwd?: string;
   /** Added to the test's own environment. */
   env?: Record<string, string | undefined>;
+  /** Its stdin passes for a terminal, and the test may write to it. */
+  terminal?: boolean;
 }
 
 export interface CliResult {
@@ -26,12 +28,14 @@ export interface RunningCli {
 }
 
 /** Starts the built command line, 80 columns wide, with no colour and no terminal. */
-export function startCli(args: string[], { cwd = __dirname, env }: CliOptions = {}): RunningCli {
-  const child = spawn(process.execPath, [BIN, ...args], {
+export function startCli(args: string[], options: CliOptions = {}): RunningCli {
+  const { cwd = __dirname, env, terminal } = options;
+  const preload = terminal ? ['--require', join(__dirname, 'as-terminal.cjs')] : [];
+  const child = spawn(process.execPath, [...preload, BIN, ...args], {
     cwd,
     env: { ...process.env, COLUMNS: '80', FORCE_COLOR: undefined, NO_COLOR: undefined, ...env },
-    stdio: ['ignore', 'pipe', 'pipe'],
   });
+  if (!terminal) child.stdin.end();
   let stdout = '';
   let stderr = '';
   child.stdout.setEncoding('utf8').on('data', (chunk) => (stdout += chunk));
