@@ -6,6 +6,7 @@ import { type Patch, patch, prototypeOf } from '../patch';
 import type { Job, QueueBase } from './internals';
 import { carrying, type JobInput, outgoing, resultOf } from './producer';
 import { queueBeside } from './queues';
+import { withOwnTelemetry } from './traffic';
 
 interface FlowNode extends JobInput {
   queueName: string;
@@ -81,7 +82,7 @@ function hook(add: Add): Add {
     });
     const call = (): ReturnType<Add> => add.call(this, ours, ...rest);
     if (!enqueue) return call();
-    return enqueue.run(call, (added) =>
+    return enqueue.run(withOwnTelemetry(this, call), (added) =>
       jobsOf([added].flat()).map((job, index) => resultOf((members[index] as Member).queue, job)),
     );
   };

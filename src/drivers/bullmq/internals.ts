@@ -71,13 +71,13 @@ export interface Connection {
 /** A Queue, Worker, JobScheduler or FlowProducer. */
 export interface QueueBase {
   name: string;
-  opts: { prefix?: string };
+  opts: { prefix?: string; telemetry?: unknown };
   connection?: Connection;
   backend?: Backend;
 }
 
 export interface Worker extends QueueBase {
-  opts: { prefix?: string; concurrency?: number };
+  opts: QueueBase['opts'] & { concurrency?: number };
   concurrency?: number;
   paused?: unknown;
   closing?: unknown;

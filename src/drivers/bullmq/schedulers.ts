@@ -18,6 +18,7 @@ import {
 } from './internals';
 import { carrying } from './producer';
 import { queueOf } from './queues';
+import { withOwnTelemetry } from './traffic';
 
 /** Unlike a named option, a symbol follows the options through BullMQ but is never stored. */
 const NEXT_CARRIER = Symbol('the carrier of the next run');
@@ -56,7 +57,7 @@ function hookUpsert(upsert: Upsert): Upsert {
     const call = (): Promise<Job | undefined> =>
       upsert.call(this, id, repeat, name, data, ours, how);
     if (!enqueue) return call();
-    return enqueue.run(call, (job) => {
+    return enqueue.run(withOwnTelemetry(this, call), (job) => {
       // A run's id ends in the time at which it is due.
       if (job)
         declareSchedule(queueOf(this), scheduleOf(id, repeat), Number(job.id.split(':').pop()));

@@ -1,7 +1,22 @@
 /** Keeps the rest of BullMQ's own commands out of the Redis and pg instrumentations' traces. */
+import { context } from '@opentelemetry/api';
 import { quietly } from '../../lifecycle/contexts';
 import type { Exports } from '../library';
 import { optional, type Patch, patch, prototypeOf } from '../patch';
+import type { QueueBase } from './internals';
+
+/**
+ * An app that gives BullMQ a `telemetry` option, such as bullmq-otel, has asked for spans from
+ * inside the library. There nothing is silenced.
+ */
+export function unheard<T>(owner: QueueBase, action: () => T): T {
+  return owner.opts.telemetry ? action() : quietly(action);
+}
+
+/** As `unheard`, for a call that the lifecycle will make: it keeps the context that it has now. */
+export function withOwnTelemetry<T>(owner: QueueBase, call: () => T): () => T {
+  return owner.opts.telemetry ? context.bind(context.active(), call) : call;
+}
 
 type Method = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -16,7 +31,6 @@ const METHODS = {
   PostgresConnection: ['waitUntilReady'],
   PostgresQueueBackend: ['query', 'waitForJob'],
   RedisQueueBackend: ['setQueueMeta'],
-  Worker: ['startStalledCheckTimer'],
   Job: ['updateData', 'updateProgress', 'log', 'extendLock', 'getChildrenValues'],
 };
 

@@ -10,6 +10,7 @@ import type { Job, Worker } from './internals';
 import { incoming } from './pickup';
 import { queueOf } from './queues';
 import { puttingBack, stampParent } from './stamping';
+import { unheard } from './traffic';
 
 const STALL_LIMIT = 'job stalled more than allowable limit';
 const STALLED = namedError('JobStalled', 'The worker lost its lock on the job');
@@ -54,7 +55,7 @@ type Run = (this: Worker) => Promise<void>;
 const hookRun = (run: Run): Run =>
   function () {
     guard('Hooking a worker', () => track(this));
-    return quietly(() => run.call(this));
+    return unheard(this, () => run.call(this));
   };
 
 type ProcessJob = (this: Worker, job: Job | undefined, ...rest: unknown[]) => Promise<unknown>;
@@ -91,7 +92,7 @@ const hookHandler = (callHandler: CallHandler): CallHandler =>
 type GetNextJob = (this: Worker, ...args: unknown[]) => Promise<Job | undefined>;
 const hookGetNextJob = (getNextJob: GetNextJob): GetNextJob =>
   async function (...args) {
-    const job = await quietly(() => getNextJob.apply(this, args));
+    const job = await unheard(this, () => getNextJob.apply(this, args));
     const attempt = job && begin(this, job);
     if (attempt) dropped.register(job, attempt);
     return job;
@@ -106,7 +107,7 @@ const hookMoveToCompleted = (move: Move): Move =>
     const attempt = attempts.get(this);
     attempt?.returned();
     if (this.parent) guard('Hooking a flow', () => stampParent(this, attempt));
-    return quietly(() => move.apply(this, args)).then((next) => {
+    return unheard(this.queue, () => move.apply(this, args)).then((next) => {
       attempt?.end({ outcome: 'completed', result: args[0] });
       return next;
     });
@@ -118,7 +119,7 @@ const hookMoveToFailed = (move: Move): Move =>
     attempt?.stop();
     const { fpof, rdof, idof, cpof } = this.parent ?? {};
     if (fpof || rdof || idof || cpof) guard('Hooking a flow', () => stampParent(this, attempt));
-    const next = await puttingBack(this, () => quietly(() => move.apply(this, args)));
+    const next = await puttingBack(this, () => unheard(this.queue, () => move.apply(this, args)));
     const error =
       this.deferredFailure === STALL_LIMIT ? namedError('JobStalled', STALL_LIMIT) : args[0];
     attempt?.end({ outcome: this.finishedOn ? 'failed' : 'retried', error });
@@ -128,7 +129,7 @@ const hookMoveToFailed = (move: Move): Move =>
 /** A handler goes on to throw one of the deferrals, but an app that fetches jobs itself does not. */
 const hookPutBack = (move: Move): Move =>
   async function (...args) {
-    const moved = await puttingBack(this, () => quietly(() => move.apply(this, args)));
+    const moved = await puttingBack(this, () => unheard(this.queue, () => move.apply(this, args)));
     // moveToWaitingChildren() answers false when there is no child to wait for.
     if (moved !== false) attempts.get(this)?.end({ outcome: 'deferred' });
     return moved;
@@ -176,6 +177,7 @@ export function workerPatches(exports: Exports): Patch[] {
   const fetchesApart = Worker && '_getNextJob' in Worker;
   return [
     patch(Worker, 'run', hookRun),
+    patch(Worker, 'startStalledCheckTimer', hookRun),
     patch(Worker, 'processJob', hookProcessJob),
     patch(Worker, 'callProcessJob', hookHandler),
     patch(Worker, 'emit', hookEmit),
