@@ -83,7 +83,9 @@ async function measure(redis: Redis, url: string): Promise<Record<string, number
   const script = timedCommand(url, await freePort());
   const monitor = launch(process.execPath, ['-e', script], { cwd: ROOT, env });
   if ((await monitor.exited).code !== 0) throw new Error(monitor.output());
-  const { discover, poll, jobs, megabytes } = JSON.parse(monitor.output().trim().split('\n').at(-1) ?? '') as {
+  const { discover, poll, jobs, megabytes } = JSON.parse(
+    monitor.output().trim().split('\n').at(-1) ?? '',
+  ) as {
     discover: Times;
     poll: Times;
     jobs: number;

@@ -1,0 +1,87 @@
+// One contender, in a process of its own. All of them get the same SDK and the same exporter,
+// which encodes spans and metrics as OTLP and counts the bytes of the spans.
+const { createRequire } = require('node:module');
+const { join } = require('node:path');
+
+const { tool, driver, library, sampled, url, packages } = JSON.parse(process.argv[2]);
+const exported = { spans: 0, bytes: 0 };
+
+function startSdk(instrumentations, sampler) {
+  const { NodeSDK } = require('@opentelemetry/sdk-node');
+  const { PeriodicExportingMetricReader } = require('@opentelemetry/sdk-metrics');
+  const {
+    AlwaysOffSampler,
+    AlwaysOnSampler,
+    BatchSpanProcessor,
+  } = require('@opentelemetry/sdk-trace');
+  const otlp = require('@opentelemetry/otlp-transformer');
+  const exporter = (encode) => ({
+    export: (data, done) => (encode(data), done({ code: 0 })),
+    forceFlush: async () => {},
+    shutdown: async () => {},
+  });
+  const spans = new BatchSpanProcessor({
+    exporter: exporter((batch) => {
+      exported.spans += batch.length;
+      exported.bytes += otlp.ProtobufTraceSerializer.serializeRequest(batch).length;
+    }),
+  });
+  const metrics = new PeriodicExportingMetricReader({
+    exporter: exporter((data) => otlp.ProtobufMetricsSerializer.serializeRequest(data)),
+  });
+  new NodeSDK({
+    autoDetectResources: false,
+    instrumentations,
+    sampler: sampler ?? (sampled ? new AlwaysOnSampler() : new AlwaysOffSampler()),
+    spanProcessors: [spans],
+    metricReaders: [metrics],
+    logRecordProcessors: [],
+  }).start();
+  return () => Promise.all([spans.forceFlush(), metrics.forceFlush()]);
+}
+
+const fromPackages = createRequire(join(packages ?? __dirname, 'contender.js'));
+
+const TOOLS = {
+  bare: () => ({}),
+  'bullmq-otel': () => ({
+    flush: startSdk([]),
+    options: { telemetry: new (require('bullmq-otel').BullMQOtel)({ tracerName: 'bench' }) },
+  }),
+  AppSignal() {
+    const { BullMQInstrumentation } = fromPackages(
+      '@appsignal/opentelemetry-instrumentation-bullmq',
+    );
+    return { flush: startSdk([new BullMQInstrumentation()]) };
+  },
+  'queue-insights'() {
+    const { QueueInstrumentation, queueSampler } = require('queue-insights');
+    const hooks = new QueueInstrumentation({ tracing: { sampleRate: sampled ? 1 : 0 } });
+    return { flush: startSdk([hooks], queueSampler()) };
+  },
+  // Its own SDK, which also pays for sending to a receiver over HTTP.
+  register() {
+    process.env.QUEUE_INSIGHTS_SAMPLE_RATE = sampled ? '1' : '0';
+    require('queue-insights/register');
+    return { flush: require('queue-insights').flush };
+  },
+};
+
+const { flush, options } = TOOLS[tool]();
+const bullmq = library && fromPackages(library);
+const opening = require(`./workloads/${driver}.js`).open({ url, options, bullmq });
+
+process.on('message', async ({ step, jobs }) => {
+  const workload = await opening;
+  Object.assign(exported, { spans: 0, bytes: 0 });
+  const before = process.cpuUsage();
+  await workload[step](jobs);
+  await flush?.();
+  const { user, system } = process.cpuUsage(before);
+  process.send({
+    cpu: (user + system) / jobs,
+    spans: exported.spans / jobs,
+    bytes: exported.bytes / jobs,
+  });
+});
+process.on('disconnect', () => process.exit());

@@ -1,0 +1,40 @@
+/** What the hooks add to a job on each of the other drivers. */
+import { startPostgres } from '../scripts/servers/postgres';
+import { startRedis } from '../scripts/servers/redis';
+import { startSqs } from '../scripts/servers/sqs';
+import '../test/support/environment';
+import { addedCpu, enter, interleave, median, spread } from './rounds';
+
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 10);
+const DRIVERS = [
+  { driver: 'bull', start: startRedis, jobs: 4000 },
+  { driver: 'pg-boss', start: startPostgres, jobs: 2000 },
+  { driver: 'sqs', start: startSqs, jobs: 1000 },
+];
+
+export async function run(): Promise<void> {
+  const table = {};
+  for (const { driver, start, jobs } of DRIVERS) {
+    const { url, stop } = await start();
+    const all = [
+      enter({ tool: 'bare', driver, url }),
+      ...[true, false].map((sampled) => enter({ tool: 'queue-insights', driver, url, sampled })),
+    ];
+    try {
+      await interleave(all, ROUNDS, jobs);
+    } finally {
+      await Promise.all(all.map((contender) => contender.stop()));
+      await stop();
+    }
+    const [bare, traced, unsampled] = all;
+    const base = median(bare.rounds.map(({ cpu }) => cpu));
+    table[driver] = {
+      'bare, µs': Math.round(base),
+      'added, all traced': spread(addedCpu(traced, bare)),
+      '× bare': +(1 + median(addedCpu(traced, bare)) / base).toFixed(2),
+      'added, none sampled': spread(addedCpu(unsampled, bare)),
+    };
+  }
+  console.log(`CPU per job, over ${ROUNDS} rounds: median (middle half)`);
+  console.table(table);
+}

@@ -1,0 +1,25 @@
+exports.open = async ({ url, bullmq = require('bullmq'), options }) => {
+  const shared = { connection: { url }, ...options };
+  const queue = new bullmq.Queue('bench', shared);
+
+  async function fill(jobs) {
+    for (let added = 0; added < jobs; added++) await queue.add('job', {});
+  }
+
+  async function drain(jobs) {
+    const settings = { ...shared, concurrency: 50, removeOnComplete: { count: 0 } };
+    let worker;
+    await new Promise((resolve) => {
+      let left = jobs;
+      worker = new bullmq.Worker('bench', async () => void (--left === 0 && resolve()), settings);
+    });
+    await worker.close();
+  }
+
+  return {
+    fill,
+    drain,
+    round: (jobs) => fill(jobs).then(() => drain(jobs)),
+    close: () => queue.close(),
+  };
+};
