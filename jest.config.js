@@ -1,3 +1,5 @@
+const { availableParallelism } = require('node:os');
+
 module.exports = {
   roots: ['<rootDir>/test'],
   testMatch: ['**/*.test.ts'],
@@ -7,4 +9,6 @@ module.exports = {
   },
   setupFiles: ['<rootDir>/test/support/environment.ts'],
   testTimeout: 120_000,
+  // Most of a test's time is spent waiting for its servers.
+  maxWorkers: Math.max(2, Math.floor(availableParallelism() / 2)),
 };
