@@ -117,3 +117,14 @@ export function counted<M extends Metric<'counter'>>(
     `(${spread}) or ceil(increase(${range}) * ${gaps} / (${gaps} + 2.2))`,
   );
 }
+
+/**
+ * How much each series of a selector grew, from its last sample before the window, so that windows
+ * which follow each other add up. It is exact, except for a series that was reset.
+ */
+export function grown(selector: string, window: string): string {
+  const samples = `${selector}[${window}]`;
+  const start = `(${selector} offset ${window} or min_over_time(${samples}))`;
+  const exact = `last_over_time(${samples}) - ${start} >= 0 unless resets(${samples}) > 0`;
+  return `(${exact}) or increase(${samples})`;
+}

@@ -1,0 +1,28 @@
+/** What one step found. A warning is something to know, and a failure breaks the path. */
+export interface Finding {
+  status: 'ok' | 'warning' | 'failed' | 'skipped';
+  message: string;
+  /** What to do about it. */
+  cure?: string;
+}
+
+export const ok = (message: string): Finding => ({ status: 'ok', message });
+export const skipped = (message: string): Finding => ({ status: 'skipped', message });
+export const warning = (message: string, cure: string): Finding => ({
+  status: 'warning',
+  message,
+  cure,
+});
+export const failed = (message: string, cure: string): Finding => ({
+  status: 'failed',
+  message,
+  cure,
+});
+
+/** A doctor that hangs on what is broken is of no use. */
+export const PATIENCE_MS = 10_000;
+
+export function some(names: string[]): string {
+  const rest = names.length > 5 ? ` and ${names.length - 5} more` : '';
+  return names.toSorted().slice(0, 5).join(', ') + rest;
+}

@@ -1,0 +1,200 @@
+import { until } from '../../scripts/servers/process';
+import type { Stack } from '../../scripts/stack';
+import { alertFiles } from '../../src/alerts/files';
+import { alertsSchema } from '../../src/config/alerts';
+import { folderWith, json, stackOf, startMailbox, startReceiver, tool } from './support';
+
+type Labels = Record<string, string>;
+
+const alert = (alertname: string, severity: string, connection = '', queue = '', more = {}) => ({
+  labels: { alertname, severity, queue_connection: connection, messaging_destination_name: queue },
+  annotations: {
+    summary: `Too many jobs are waiting: ${queue} on ${connection}`,
+    description: '1200 jobs are ready. The limit is 1000.',
+    dashboard_url: 'http://localhost:3000/d/queue-insights-queue?a=1&b=2',
+    runbook_url: 'http://localhost:9090/user/runbook.html#queuedepthhigh',
+  },
+  startsAt: '2026-01-02T03:04:05Z',
+  ...more,
+});
+
+async function send(stack: Stack, alerts: object[]) {
+  const response = await fetch(`${stack.urls.alertmanager}/api/v2/alerts`, {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: JSON.stringify(alerts),
+  });
+  expect(await response.text()).toBe('');
+}
+
+describe('a message', () => {
+  let stack: Stack;
+  let receiver: Awaited<ReturnType<typeof startReceiver>>;
+  let mailbox: Awaited<ReturnType<typeof startMailbox>>;
+  beforeAll(async () => {
+    const auth = `${folderWith({ users: 'alerts:hunter2' })}/users`;
+    receiver = await startReceiver();
+    mailbox = await startMailbox(['--smtp-auth-file', auth, '--smtp-auth-allow-insecure']);
+    const channels = {
+      slack: { url: `${receiver.url}/slack`, channel: '#ops' },
+      webhook: { url: `${receiver.url}/hook`, severity: 'critical' as const },
+      mail: {
+        ...{ to: ['a@example.com', 'b@example.com'], from: 'alerts@example.com' },
+        ...{ smtp: mailbox.smtp, tls: false, username: 'alerts', password: 'hunter2' },
+      },
+    };
+    stack = await stackOf({
+      servers: ['alertmanager'],
+      settings: { alerts: { interval: '1s', channels } },
+    });
+  });
+  const inSlack = (text: string) =>
+    until(() => receiver.at('/slack').find((each) => each.attachments[0].title.includes(text)));
+  const inMail = (text: string) =>
+    until(async () => (await mailbox.messages()).find((each) => each.Subject.includes(text)));
+
+  test('says what, where, how bad and since when, and then that it is over', async () => {
+    await send(stack, [alert('QueueDepthHigh', 'warning', 'main', 'emails')]);
+
+    const title = 'WARNING Too many jobs are waiting: emails on main';
+    const [dashboard, runbook] = [
+      'http://localhost:3000/d/queue-insights-queue?a=1&b=2',
+      'http://localhost:9090/user/runbook.html#queuedepthhigh',
+    ];
+    const facts = '1200 jobs are ready. The limit is 1000.\nSince Jan 2 03:04 UTC';
+    expect(await inSlack(title)).toMatchObject({
+      channel: '#ops',
+      attachments: [
+        {
+          title,
+          title_link: dashboard,
+          text: `${facts}\n<${dashboard}|Dashboard> · <${runbook}|Runbook>\n\n`,
+          color: 'warning',
+          footer: 'QueueDepthHigh',
+        },
+      ],
+    });
+    const mail = await inMail(title);
+    expect(mail.To.map(({ Address }: any) => Address)).toEqual(['a@example.com', 'b@example.com']);
+    expect(mail.Text.replaceAll('\r', '').trim()).toBe(
+      `${title}\n\n${facts}\nDashboard: ${dashboard}\nRunbook: ${runbook}`,
+    );
+    expect(mail.HTML).toContain(`<a href="${runbook}">Runbook</a>`);
+
+    const endsAt = '2026-01-02T04:00:00Z';
+    await send(stack, [alert('QueueDepthHigh', 'warning', 'main', 'emails', { endsAt })]);
+    const [resolved] = (await inSlack('RESOLVED')).attachments;
+    expect(resolved).toMatchObject({ color: 'good', text: expect.stringMatching(/^Resolved at/) });
+    expect(receiver.at('/hook')).toEqual([]);
+  });
+
+  test('keeps a name as text', async () => {
+    const name = '<!channel> <script>*a*`b`|"\\&\nBcc: c@example.com\x1b[31m{{ . }}';
+    await send(stack, [alert('QueueDepthHigh', 'critical', 'odd', name)]);
+
+    const [slack] = (await inSlack('on odd')).attachments;
+    expect(slack.title).toBe(
+      'CRITICAL Too many jobs are waiting: &lt;!channel&gt; &lt;script&gt;*a*`b`|"\\&amp; ' +
+        'Bcc: c@example.com [31m{{ . }} on odd',
+    );
+    expect(slack.mrkdwn_in).toEqual(['pretext']);
+    const mail = await inMail('on odd');
+    expect(mail.Bcc).toEqual([]);
+    expect(mail.HTML).toContain('&lt;script&gt;');
+    const hook = await until(() => receiver.at('/hook')[0]);
+    expect(hook.alerts[0].labels.messaging_destination_name).toBe(name);
+  });
+
+  test('is one for all the queues of a broker, and stays short', async () => {
+    const queues = Array.from({ length: 30 }, (_, index) => `q${10 + index}`);
+    await send(
+      stack,
+      queues.map((queue) => alert('QueueSnapshotErrored', 'warning', 'big', queue)),
+    );
+
+    const [{ title, text }] = (await inSlack('on big')).attachments;
+    expect(title).toMatch(/q10 on big \(30 in all\)$/);
+    expect(text.match(/Runbook/g)).toHaveLength(8);
+    expect(text).toMatch(/The first 8 of 30\.$/);
+  });
+});
+
+describe('with no channel', () => {
+  let stack: Stack;
+  let monitor: Awaited<ReturnType<typeof startReceiver>>;
+  beforeAll(async () => {
+    monitor = await startReceiver();
+    const settings = { alerts: { interval: '1s' } };
+    stack = await stackOf({ servers: ['alertmanager'], settings, monitor: monitor.host });
+  });
+
+  test('alerts go to the monitor', async () => {
+    await send(stack, [alert('QueueJobSlow', 'warning', 'logged', 'emails')]);
+    const { commonLabels } = await until(() => monitor.at('/alerts')[0]);
+    expect(commonLabels.alertname).toBe('QueueJobSlow');
+  });
+
+  // Each case has its own connection. The last one inhibits across all of them.
+  test.each([
+    [
+      'critical hides warning',
+      ['DepthHigh critical a', 'DepthHigh warning b'],
+      ['DepthHigh warning a'],
+    ],
+    [
+      'a stall hides its symptoms on its queue',
+      ['Stalled critical a', 'OldestPending warning b', 'FailureSpike warning a'],
+      [
+        'DepthHigh critical a',
+        'OldestPending warning a',
+        'WaitLong warning a',
+        'WorkerLost warning a',
+      ],
+    ],
+    [
+      'a warning hides no critical alert',
+      ['Stalled warning a', 'DepthHigh critical a'],
+      ['WaitLong warning a'],
+    ],
+    ['a failing job hides the spike', ['JobFailureRateHigh warning a'], ['FailureSpike warning a']],
+    [
+      'an unreadable queue hides what its last reading raised',
+      ['SnapshotErrored warning a', 'Stalled critical b'],
+      ['DepthHigh critical a', 'SnapshotErrored warning'],
+    ],
+    [
+      'a dead monitor hides what monitors raise',
+      ['MonitorDown critical', 'FailureSpike warning a'],
+      ['DepthHigh critical a', 'Stalled critical b', 'SnapshotErrored warning c'],
+    ],
+  ])('%s', async (connection, heard, hidden) => {
+    const alerts = [...heard, ...hidden].map((each) => {
+      const [name, severity, queue] = each.split(' ');
+      const made = alert(`Queue${name}`, severity, name === 'MonitorDown' ? '' : connection, queue);
+      return { ...made, labels: { ...made.labels, case: connection, as: each } };
+    });
+    await send(stack, alerts);
+
+    await until(async () => {
+      const active: { labels: Labels }[] = await json(
+        `${stack.urls.alertmanager}/api/v2/alerts?inhibited=false`,
+      );
+      const ours = active.filter(({ labels }) => labels.case === connection);
+      expect(ours.map(({ labels }) => labels.as).sort()).toEqual(heard.toSorted());
+      return true;
+    });
+  });
+});
+
+test('PagerDuty is paged by critical alerts only', async () => {
+  const cwd = folderWith(
+    alertFiles(alertsSchema.parse({ channels: { pagerduty: {}, slack: {} } })),
+  );
+  const route = async (severity: string) => {
+    const args = ['config', 'routes', 'test', '--config.file=alertmanager.yml'];
+    return (await tool('amtool', [...args, `severity=${severity}`], cwd)).output.trim();
+  };
+
+  expect(await route('critical')).toBe('slack,pagerduty');
+  expect(await route('warning')).toBe('slack');
+});

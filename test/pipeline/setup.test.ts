@@ -1,0 +1,137 @@
+import {
+  existsSync,
+  mkdirSync,
+  readdirSync,
+  readFileSync,
+  statSync,
+  symlinkSync,
+  writeFileSync,
+} from 'node:fs';
+import { join } from 'node:path';
+import { parse } from 'yaml';
+import { ROOT } from '../../scripts/generated';
+import { runCli } from '../cli/run';
+import { folderWith } from './support';
+
+const read = (...path: string[]) => readFileSync(join(...path), 'utf8');
+
+describe('init', () => {
+  test('writes a stack whose monitor is built from the installed copy', async () => {
+    const cwd = folderWith();
+    mkdirSync(join(cwd, 'node_modules'));
+    symlinkSync(ROOT, join(cwd, 'node_modules/queue-insights'));
+
+    const { code, stdout, stderr } = await runCli(['init'], { cwd });
+    expect([code, stderr]).toEqual([0, '']);
+    expect(stdout).toContain('docker compose -f queue-insights/docker-compose.yml up');
+    const { services } = parse(read(cwd, 'queue-insights/docker-compose.yml'));
+    expect(services.monitor).toMatchObject({
+      build: { context: '../node_modules/queue-insights', target: 'installed' },
+      volumes: [{ source: '../queue-insights.yaml' }],
+    });
+    expect(Object.keys(services)).not.toContain('shop');
+    expect(read(cwd, 'queue-insights/alerts/rules.yml')).toBe(read(ROOT, 'alerts/rules.yml'));
+    expect(read(cwd, 'queue-insights/monitor.env')).toMatch(/^REDIS_URL=redis:\/\/host.docker/m);
+    expect((await runCli(['init'], { cwd })).stdout).toMatch(/^All is up to date/);
+  });
+
+  test("follows the user's settings, and copies no value of a variable", async () => {
+    const settings = `connections: [{ driver: pg-boss, url: '\${DATABASE_URL}' }]
+alerts: { depth: { warning: 77 } }\n`;
+    const cwd = folderWith({ 'config/q$1.yml': settings });
+    const env = { DATABASE_URL: 'postgres://me:hunter2@127.0.0.1/app' };
+
+    expect(
+      (await runCli(['init', 'ops/my stack', '--config', 'config/q$1.yml'], { cwd, env })).stdout,
+    ).toContain("-f 'ops/my stack/docker-compose.yml'");
+    const stack = join(cwd, 'ops/my stack');
+    expect(read(stack, 'docker-compose.yml')).toContain('source: ../../config/q$$1.yml');
+    expect(read(stack, 'alerts/rules.yml')).toContain('>= 77');
+    expect(read(stack, 'monitor.env')).toMatch(/^DATABASE_URL=$/m);
+    expect(existsSync(join(cwd, 'queue-insights.yaml'))).toBe(false);
+  });
+
+  test('writes nothing at all if one file would be replaced, until it is told to', async () => {
+    const cwd = folderWith({
+      'docker-compose.yml': 'mine',
+      'monitor.env': 'A=1',
+      '.gitignore': 'dist\n',
+    });
+
+    const refused = await runCli(['init', '.'], { cwd });
+    expect(refused).toMatchObject({
+      code: 1,
+      stderr: expect.stringContaining('docker-compose.yml'),
+    });
+    expect(readdirSync(cwd)).toHaveLength(3);
+    expect(read(cwd, 'docker-compose.yml')).toBe('mine');
+
+    const forced = await runCli(['init', '.', '--force'], { cwd });
+    expect(forced).toMatchObject({ code: 0, stderr: expect.stringContaining('add monitor.env') });
+    expect(read(cwd, 'docker-compose.yml')).toContain('source: ./queue-insights.yaml');
+    expect([read(cwd, 'monitor.env'), read(cwd, '.gitignore')]).toEqual(['A=1', 'dist\n']);
+  });
+
+  test('names a file that stands where it needs a folder', async () => {
+    const cwd = folderWith({ 'queue-insights/grafana': '' });
+
+    const { code, stderr } = await runCli(['init'], { cwd });
+    expect([code, stderr]).toEqual([
+      2,
+      'error: queue-insights/grafana is a file, and not a folder.\n',
+    ]);
+    expect(readdirSync(join(cwd, 'queue-insights'))).toEqual(['grafana']);
+  });
+});
+
+describe('generate', () => {
+  const generate = (cwd: string, args: string[] = [], env = {}) =>
+    runCli(['generate', '--out', 'out', ...args], { cwd, env });
+
+  test("replaces its own files, and the user's only when told to", async () => {
+    const cwd = folderWith();
+    await generate(cwd);
+    writeFileSync(join(cwd, 'queue-insights.yaml'), 'alerts: { stuck: { age: 7m } }');
+    expect((await generate(cwd)).stdout).toMatch(/^wrote out\/rules.yml\nRestart/);
+    expect(read(cwd, 'out/rules.yml')).toContain('>= 420');
+
+    writeFileSync(join(cwd, 'out/alertmanager.yml'), 'mine');
+    expect((await generate(cwd)).code).toBe(1);
+    expect(read(cwd, 'out/alertmanager.yml')).toBe('mine');
+    expect((await generate(cwd, ['--force'])).code).toBe(0);
+  });
+
+  test('gives the operator the same rules as a PrometheusRule', async () => {
+    const cwd = folderWith();
+    await generate(cwd, ['--format', 'operator']);
+
+    expect(parse(read(cwd, 'out/rules.yml'))).toMatchObject({
+      apiVersion: 'monitoring.coreos.com/v1',
+      kind: 'PrometheusRule',
+      metadata: { name: 'queue-insights' },
+      spec: parse(read(ROOT, 'alerts/rules.yml')),
+    });
+  });
+
+  test('puts a secret in a private file and nowhere else, and keeps it without its variable', async () => {
+    const settings = "alerts: { channels: { slack: { url: '${SLACK:-}' }, pagerduty: {} } }";
+    const cwd = folderWith({ 'queue-insights.yaml': settings });
+    const url = 'https://hooks.example.com/hunter2';
+
+    const { stdout, stderr } = await generate(cwd, [], { SLACK: url });
+    expect(stdout + stderr + read(cwd, 'out/alertmanager.yml')).not.toContain('hunter2');
+    expect(stderr).toMatch(/^warning: put the secret in \S+pagerduty-key,[^\n]*\n$/);
+    expect(statSync(join(cwd, 'out/secrets')).mode & 0o777).toBe(0o700);
+    await generate(cwd);
+    expect(read(cwd, 'out/secrets/queue-insights/slack-url')).toBe(url);
+  });
+
+  test('writes nothing from wrong settings', async () => {
+    const cwd = folderWith({ 'queue-insights.yaml': 'alerts:\n  dept: {}' });
+
+    const { code, stderr } = await generate(cwd);
+    expect(code).toBe(2);
+    expect(stderr).toContain('queue-insights.yaml:2: alerts.dept is unknown. Did you mean depth?');
+    expect(existsSync(join(cwd, 'out'))).toBe(false);
+  });
+});
