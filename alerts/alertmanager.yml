@@ -56,14 +56,14 @@ inhibit_rules:
       - alertname="QueueStalled"
       - severity="critical"
     target_matchers:
-      - alertname=~"QueueDepthHigh|QueueOldestPending|QueueBacklogGrowing|QueueJobStuck|QueueWaitLong|QueueWaitBudgetBurn|QueueWorkerLost"
+      - alertname=~"QueueDepthHigh|QueueOldestPending|QueueBacklogGrowing|QueueJobStuck|QueueWaitLong|QueueWaitBudgetBurn|QueueWorkerLost|QueueScheduleMissed"
     equal:
       - queue_connection
       - messaging_destination_name
   - source_matchers:
       - alertname="QueueStalled"
     target_matchers:
-      - alertname=~"QueueDepthHigh|QueueOldestPending|QueueBacklogGrowing|QueueJobStuck|QueueWaitLong|QueueWaitBudgetBurn|QueueWorkerLost"
+      - alertname=~"QueueDepthHigh|QueueOldestPending|QueueBacklogGrowing|QueueJobStuck|QueueWaitLong|QueueWaitBudgetBurn|QueueWorkerLost|QueueScheduleMissed"
       - severity="warning"
     equal:
       - queue_connection

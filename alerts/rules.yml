@@ -17,23 +17,21 @@ groups:
         expr: sum by (messaging_system_name, queue_connection, messaging_destination_name, queue_job_name, queue_job_outcome) ((max_over_time(queue_job_attempts_total[15m]) - min_over_time(queue_job_attempts_total[15m]) unless resets(queue_job_attempts_total[15m]) > 0) or ceil(increase(queue_job_attempts_total[15m]) * (count_over_time(queue_job_attempts_total[15m]) - 1) / ((count_over_time(queue_job_attempts_total[15m]) - 1) + 2.2)))
         labels:
           window: 15m
+      - record: queue_insights:schedule_updated:max
+        expr: max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) (last_over_time(queue_schedule_updated_timestamp_seconds[1h]) or last_over_time(queue_insights:schedule_updated:max[1d]) > time() - 400 * 86400)
       - record: queue_insights:schedule_next_run:max
         expr: |-
-          max by (queue_schedule_name) (last_over_time(queue_schedule_next_run_timestamp_seconds[1m]))
-          or max by (queue_schedule_name) (last_over_time(queue_schedule_next_run_timestamp_seconds[1h]))
-          or max by (queue_schedule_name) (last_over_time(queue_insights:schedule_next_run:max[1d])) > time() - 34560000
+          max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) (last_over_time(queue_schedule_next_run_timestamp_seconds[1h]) and on (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name, job, instance) (last_over_time(queue_schedule_updated_timestamp_seconds[1h]) >= on (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) group_left () queue_insights:schedule_updated:max))
+          or max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) (last_over_time(queue_insights:schedule_next_run:max[1d]) and on (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) queue_insights:schedule_updated:max)
       - record: queue_insights:schedule_last_run:max
-        expr: |-
-          max by (queue_schedule_name, queue_job_outcome) (last_over_time(queue_schedule_last_run_timestamp_seconds[1m]))
-          or max by (queue_schedule_name, queue_job_outcome) (last_over_time(queue_schedule_last_run_timestamp_seconds[1h]))
-          or max by (queue_schedule_name, queue_job_outcome) (last_over_time(queue_insights:schedule_last_run:max[1d])) > time() - 34560000
+        expr: max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name, queue_job_outcome) (last_over_time(queue_schedule_last_run_timestamp_seconds[1h]) or last_over_time(queue_insights:schedule_last_run:max[1d]) > time() - 400 * 86400)
       - alert: QueueDepthHigh
         expr: max by (messaging_system_name, queue_connection, messaging_destination_name) (queue_insights:jobs:max{queue_job_state="ready"}) >= 1000
         keep_firing_for: 1m
         labels:
           severity: warning
         annotations:
-          summary: "Too many jobs are waiting{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "Too many jobs are waiting{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: '{{ $value | printf "%.0f" }} jobs are ready. The limit is 1000.'
           runbook_url: http://localhost:9090/user/runbook.html#queuedepthhigh
           dashboard_url: http://localhost:3000/d/queue-insights-queue?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -43,7 +41,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "Too many jobs are waiting{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "Too many jobs are waiting{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: '{{ $value | printf "%.0f" }} jobs are ready. The limit is 5000.'
           runbook_url: http://localhost:9090/user/runbook.html#queuedepthhigh
           dashboard_url: http://localhost:3000/d/queue-insights-queue?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -60,7 +58,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "Nothing is taking jobs{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "Nothing is taking jobs{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: '{{ $value | printf "%.0f" }} jobs are ready, and none was picked up or running for 2m.'
           runbook_url: http://localhost:9090/user/runbook.html#queuestalled
           dashboard_url: http://localhost:3000/d/queue-insights-queue?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -70,7 +68,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "A job has waited too long{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "A job has waited too long{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: The oldest ready job has waited {{ $value | humanizeDuration }}. The limit is 10m.
           runbook_url: http://localhost:9090/user/runbook.html#queueoldestpending
           dashboard_url: http://localhost:3000/d/queue-insights-queue?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -80,7 +78,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "A job is stuck{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "A job is stuck{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: An attempt has run for {{ $value | humanizeDuration }}. The limit is 5m.
           runbook_url: http://localhost:9090/user/runbook.html#queuejobstuck
           dashboard_url: http://localhost:3000/d/queue-insights-queue?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -93,7 +91,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "A job keeps failing{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "A job keeps failing{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: "{{ $value | humanizePercentage }} failed for good in 1h. The limit is 10%."
           runbook_url: http://localhost:9090/user/runbook.html#queuejobfailureratehigh
           dashboard_url: http://localhost:3000/d/queue-insights-failures?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -103,7 +101,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Many jobs have failed{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "Many jobs have failed{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: '{{ $value | printf "%.0f" }} jobs failed for good in 5m. The limit is 10.'
           runbook_url: http://localhost:9090/user/runbook.html#queuefailurespike
           dashboard_url: http://localhost:3000/d/queue-insights-failures?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -116,7 +114,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Jobs are retried over and over{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "Jobs are retried over and over{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: "{{ $value | humanizePercentage }} of the attempts of 15m were retried or stalled. The limit is 50%."
           runbook_url: http://localhost:9090/user/runbook.html#queueretrystorm
           dashboard_url: http://localhost:3000/d/queue-insights-failures?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -129,7 +127,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "Jobs wait too long{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "Jobs wait too long{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: The p95 of the wait is {{ $value | humanizeDuration }}. The limit is 1m.
           runbook_url: http://localhost:9090/user/runbook.html#queuewaitlong
           dashboard_url: http://localhost:3000/d/queue-insights-queue?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -140,7 +138,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "The monitor cannot read the broker{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "The monitor cannot read the broker{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: Every read for 30s has failed, so depth and age are unknown.
           runbook_url: http://localhost:9090/user/runbook.html#queuesnapshoterrored
           dashboard_url: http://localhost:3000/d/queue-insights-health?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -151,7 +149,7 @@ groups:
         labels:
           severity: critical
         annotations:
-          summary: "No monitor is reporting{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "No monitor is reporting{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: Nothing has come for 90s, so a backlog or a stall would go unseen.
           runbook_url: http://localhost:9090/user/runbook.html#queuemonitordown
           dashboard_url: http://localhost:3000/d/queue-insights-health?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -167,7 +165,7 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "A worker was lost{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "A worker was lost{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: '{{ or $labels.job "A process" }}{{ with $labels.host_name }} on {{ . }}{{ end }}{{ with $labels.process_pid }}, pid {{ . }},{{ end }} fell silent {{ $value | humanizeDuration }} ago without closing.'
           runbook_url: http://localhost:9090/user/runbook.html#queueworkerlost
           dashboard_url: http://localhost:3000/d/queue-insights-workers?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -177,19 +175,19 @@ groups:
         labels:
           severity: warning
         annotations:
-          summary: "A scheduled run is overdue{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "A scheduled run is overdue{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }} on {{ . }}{{ end }}"
           description: It was due {{ $value | humanizeDuration }} ago.
           runbook_url: http://localhost:9090/user/runbook.html#queueschedulemissed
           dashboard_url: http://localhost:3000/d/queue-insights-schedules?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
       - alert: QueueScheduleFailed
         expr: |-
-          time() - max by (queue_schedule_name) (queue_insights:schedule_last_run:max{queue_job_outcome="failed"}) < 86400
-          unless max by (queue_schedule_name) (queue_insights:schedule_last_run:max{queue_job_outcome="completed"}) >= max by (queue_schedule_name) (queue_insights:schedule_last_run:max{queue_job_outcome="failed"})
+          time() - max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) (queue_insights:schedule_last_run:max{queue_job_outcome="failed"}) < 86400
+          unless max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) (queue_insights:schedule_last_run:max{queue_job_outcome="completed"}) >= max by (queue_schedule_name, messaging_system_name, queue_connection, messaging_destination_name) (queue_insights:schedule_last_run:max{queue_job_outcome="failed"})
         keep_firing_for: 1m
         labels:
           severity: warning
         annotations:
-          summary: "A scheduled run failed{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "A scheduled run failed{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }} on {{ . }}{{ end }}"
           description: Its last run failed {{ $value | humanizeDuration }} ago.
           runbook_url: http://localhost:9090/user/runbook.html#queueschedulefailed
           dashboard_url: http://localhost:3000/d/queue-insights-schedules?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -201,7 +199,7 @@ groups:
           severity: warning
           reason: down
         annotations:
-          summary: "The Collector is down{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "The Collector is down{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: "{{ $labels.instance }} does not answer, so no metric or span gets through it."
           runbook_url: http://localhost:9090/user/runbook.html#queuetelemetrydropped
           dashboard_url: http://localhost:3000/d/queue-insights-health?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}
@@ -212,7 +210,7 @@ groups:
           severity: warning
           reason: loss
         annotations:
-          summary: "The Collector is losing data{{ with $labels.queue_schedule_name }}: {{ . }}{{ end }}{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
+          summary: "The Collector is losing data{{ with $labels.queue_connection }}: {{ with $labels.queue_job_name }}{{ . }} in {{ end }}{{ with $labels.messaging_destination_name }}{{ . }} on {{ end }}{{ . }}{{ end }}"
           description: "{{ $labels.instance }} has refused or dropped data within 5m."
           runbook_url: http://localhost:9090/user/runbook.html#queuetelemetrydropped
           dashboard_url: http://localhost:3000/d/queue-insights-health?from=now-3h&to=now{{ with $labels.queue_connection }}&var-connection={{ urlquery . }}{{ end }}{{ with $labels.messaging_destination_name }}&var-queue={{ urlquery . }}{{ end }}{{ with $labels.queue_job_name }}&var-job={{ urlquery . }}{{ end }}{{ with $labels.queue_schedule_name }}&var-schedule={{ urlquery . }}{{ end }}

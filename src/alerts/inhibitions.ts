@@ -34,6 +34,7 @@ const CAUSES: [cause: AlertName, symptoms: AlertName[]][] = [
       'QueueWaitLong',
       'QueueWaitBudgetBurn',
       'QueueWorkerLost',
+      'QueueScheduleMissed',
     ],
   ],
   [

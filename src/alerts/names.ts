@@ -38,6 +38,7 @@ export const Recorded = {
   threshold: 'queue_insights:alert_threshold',
   jobs: 'queue_insights:jobs:max',
   attempts: 'queue_insights:attempts:increase',
+  updated: 'queue_insights:schedule_updated:max',
   nextRun: 'queue_insights:schedule_next_run:max',
   lastRun: 'queue_insights:schedule_last_run:max',
 } as const;

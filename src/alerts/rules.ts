@@ -37,13 +37,13 @@ export interface RuleGroup {
 const withLabel = (attribute: string, text: string): string =>
   `{{ with $labels.${labelName(attribute)} }}${text}{{ end }}`;
 
-/** "Too many jobs are waiting: emails on bullmq", with whichever of these labels the alert has. */
-const WHERE =
-  withLabel(Attr.scheduleName, ': {{ . }}') +
-  withLabel(
-    Attr.connection,
-    `: ${withLabel(Attr.job, '{{ . }} in ')}${withLabel(Attr.queue, '{{ . }} on ')}{{ . }}`,
-  );
+const IN_QUEUE = withLabel(Attr.job, '{{ . }} in ') + withLabel(Attr.queue, '{{ . }} on ');
+
+/** What follows the words of a summary: ": welcome in emails on bullmq", or as much as is known. */
+const whereOf = (name: AlertName): string =>
+  ALERTS[name].key === 'schedules'
+    ? withLabel(Attr.scheduleName, ': {{ . }}') + withLabel(Attr.connection, ' on {{ . }}')
+    : withLabel(Attr.connection, `: ${IN_QUEUE}{{ . }}`);
 
 const VARIABLES = Object.entries({
   connection: Attr.connection,
@@ -61,7 +61,7 @@ function annotationsOf(
 ): AlertingRule['annotations'] {
   const dashboard = `${grafana.replace(/\/+$/, '')}/d/queue-insights-${ALERTS[name].dashboard}`;
   return {
-    summary: what + WHERE,
+    summary: what + whereOf(name),
     description: detail,
     runbook_url: `${untemplated(runbook)}#${name.toLowerCase()}`,
     dashboard_url: `${untemplated(dashboard)}?from=now-3h&to=now${VARIABLES}`,

@@ -1,44 +1,46 @@
 import { Attr } from '../signals/attributes';
 import { Metrics } from '../signals/catalog';
-import { gauge, type Metric } from '../signals/definition';
-import { aggregate, current, matchers, select } from '../signals/promql';
+import type { Metric } from '../signals/definition';
+import { aggregate, current, matchers } from '../signals/promql';
+import { SCHEDULE_ATTRIBUTES as SCHEDULE } from '../signals/workload-metrics';
 import type { Alert } from './alert';
 import { Recorded } from './names';
-import type { Series } from './series';
-import { period, Value } from './text';
+import { on, type Series } from './series';
+import { Value } from './text';
 
-const NAME = [Attr.scheduleName];
-const scheduleLastRun = gauge(
-  'queue.schedule.last_run.timestamp',
-  's',
-  [...NAME, Attr.outcome],
-  '',
-);
-
-/** How long after its time a timestamp is still carried forward. It is longer than a year. */
-const MEMORY_SECONDS = 400 * 86_400;
+/** Long enough for what the Collector delivers late. */
+const lately = (metric: Metric<'gauge'>): string => current(metric, {}, '1h');
 
 /**
- * Records a timestamp that outlives its sender. A monthly command reports once and is gone, and a
- * range of a month would be dear, so the rule hands its own last value on to itself.
+ * A recorded timestamp's own last value. A monthly command reports once and is gone, and a range of
+ * a month would be dear, so each rule hands its value on to itself, until that is 400 days old.
  */
-function remember(series: Series, record: string, metric: Metric<'gauge'>, by: string[]): string {
-  series.record({
-    record,
-    expr: [
-      aggregate('max', by, current(metric, {}, period(series.fresh))),
-      // What the Collector delivered late was never current.
-      `or ${aggregate('max', by, `last_over_time(${select(metric)}[1h])`)}`,
-      `or ${aggregate('max', by, `last_over_time(${record}[1d])`)} > time() - ${MEMORY_SECONDS}`,
-    ].join('\n'),
-  });
+const carried = (record: string): string => `last_over_time(${record}[1d]) > time() - 400 * 86400`;
+
+/** Records the greatest value that a timestamp has had. */
+function latest(series: Series, record: string, metric: Metric<'gauge'>, by: string[]): string {
+  series.record({ record, expr: aggregate('max', by, `${lately(metric)} or ${carried(record)}`) });
   return record;
 }
 
+/** Processes disagree about the next run once one has moved or removed it. The latest news wins. */
+function nextRun(series: Series): string {
+  const news = latest(series, Recorded.updated, Metrics.scheduleUpdated, [...SCHEDULE]);
+  const informed = `${lately(Metrics.scheduleUpdated)} >= ${on(SCHEDULE)} group_left () ${news}`;
+  const sameProcess = on([...SCHEDULE, 'job', 'instance']);
+  const told = `${lately(Metrics.scheduleNextRun)} and ${sameProcess} (${informed})`;
+  const record = Recorded.nextRun;
+  const kept = `last_over_time(${record}[1d]) and ${on(SCHEDULE)} ${news}`;
+  series.record({
+    record,
+    expr: `${aggregate('max', SCHEDULE, told)}\nor ${aggregate('max', SCHEDULE, kept)}`,
+  });
+  return record + matchers(series.filter);
+}
+
 export const QueueScheduleMissed: Alert<'QueueScheduleMissed'> = ({ grace, forget }, series) => {
-  const due = remember(series, Recorded.nextRun, Metrics.scheduleNextRun, NAME);
   // A schedule that was removed on purpose is due at 0.
-  const overdue = `time() - (${series.own(due + matchers(series.filter))} > 0)`;
+  const overdue = `time() - (${series.own(nextRun(series))} > 0)`;
   return [
     {
       expr: `${overdue} >= ${grace / 1000} < ${(grace + forget) / 1000}`,
@@ -50,9 +52,10 @@ export const QueueScheduleMissed: Alert<'QueueScheduleMissed'> = ({ grace, forge
 };
 
 export const QueueScheduleFailed: Alert<'QueueScheduleFailed'> = ({ forget }, series) => {
-  const ended = remember(series, Recorded.lastRun, scheduleLastRun, [...NAME, Attr.outcome]);
+  const by = [...SCHEDULE, Attr.outcome];
+  const ended = latest(series, Recorded.lastRun, Metrics.scheduleLastRun, by);
   const last = (outcome: string): string =>
-    aggregate('max', NAME, ended + matchers({ ...series.filter, [Attr.outcome]: outcome }));
+    aggregate('max', SCHEDULE, ended + matchers({ ...series.filter, [Attr.outcome]: outcome }));
   return [
     {
       expr: [

@@ -194,7 +194,7 @@ export const alertsSchema = z.strictObject({
   workerLost: section(QUEUE, { for: periodOf('90s'), forget: periodOf('10m') })
     .prefault({})
     .describe('QueueWorkerLost'),
-  schedules: section(['schedule'], { grace: periodOf('2m'), forget: periodOf('1d') })
+  schedules: section([...QUEUE, 'schedule'], { grace: periodOf('2m'), forget: periodOf('1d') })
     .prefault({})
     .describe('QueueScheduleMissed and QueueScheduleFailed'),
   pipeline: section(['collector'], { for: periodOf('30s'), window: periodOf('5m') })

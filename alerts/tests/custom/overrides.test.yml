@@ -112,8 +112,10 @@ tests:
   - name: a schedule has its own grace, and is forgotten in the end
     interval: 15s
     input_series:
-      - series: 'queue_schedule_next_run_timestamp_seconds{queue_schedule_name="nightly"}'
+      - series: 'queue_schedule_next_run_timestamp_seconds{queue_schedule_name="nightly", instance="1"}'
         values: '60'
+      - series: 'queue_schedule_updated_timestamp_seconds{queue_schedule_name="nightly", instance="1"}'
+        values: '0'
     promql_expr_test:
       - eval_time: 10m45s
         expr: &firing count by (queue_schedule_name) (ALERTS{alertname="QueueScheduleMissed", alertstate="firing"})

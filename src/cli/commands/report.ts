@@ -13,13 +13,21 @@ export function register(program: Command): void {
     .option('--to <time>', 'when the period ends (default: now)', endMoment)
     .option('--connection <name>', 'only this connection')
     .option('--queue <name>', 'only this queue')
+    .addOption(
+      new Option('--recorder <name>', 'the keys of this recorder, in place of jobs').conflicts([
+        'connection',
+        'queue',
+      ]),
+    )
+    .option('--step <period>', 'with --recorder: a series, with a row for each step', period)
     .option(
       '--order <figure>',
-      'count, failed, rate, retried, wait, avg, p95, max or name',
+      'for jobs: count, failed, rate, retried, wait, avg, p95, max or name; ' +
+        'for a recorder: count, sum, avg, min, max, value or name',
       'count',
     )
     .option('--reverse', 'the least first')
-    .option('--limit <count>', 'at most this many rows', positiveInteger)
+    .option('--limit <count>', 'at most this many jobs or keys', positiveInteger)
     .addOption(prometheusOption())
     .addOption(jsonOption())
     .addHelpText(
@@ -27,6 +35,7 @@ export function register(program: Command): void {
       examples(
         ['The ten jobs that failed most this week', 'report --period 7d --order failed --limit 10'],
         ["Yesterday's figures for one queue", 'report --period 1d --to yesterday --queue emails'],
+        ['Payments by currency, day by day', 'report --recorder payments --period 30d --step 1d'],
       ),
     )
     .action((options: ReportOptions) =>
