@@ -52,7 +52,7 @@ export class Attempt implements RunningJob, Slot {
   private readonly lineage: Lineage;
   private readonly pickedUpAt: number;
   private readonly memoryAtStart: number;
-  private readonly wait: number | undefined;
+  private wait: number | undefined;
   private readonly recording: Span | undefined;
   private tags: readonly string[] | undefined;
   private stopped: number | undefined;
@@ -79,8 +79,7 @@ export class Attempt implements RunningJob, Slot {
 
     if (witnessed) {
       series.pickedUp();
-      this.wait = waitOf(queue, job.readyAt, this.pickedUpAt);
-      if (this.wait !== undefined) series.waited(this.wait);
+      if (!job.readyLater) this.becameReady(job.readyAt);
       const entry = this.ledgerEntry();
       if (entry) note({ type: 'picked-up', job: entry, at: now, attempt: job.attempt });
     }
@@ -98,6 +97,19 @@ export class Attempt implements RunningJob, Slot {
   /** Calls the handler in the attempt's context. */
   run<T>(handler: () => T): T {
     return context.with(this.context, handler);
+  }
+
+  /** Records the wait. The driver calls it only for a job with `readyLater`. */
+  becameReady(readyAt: number | undefined): void {
+    this.wait = waitOf(this.queue, readyAt, this.pickedUpAt);
+    if (this.wait === undefined) return;
+    this.series.waited(this.wait);
+    this.recording?.setAttribute(Attr.wait, this.wait);
+  }
+
+  /** The job is no longer being worked on, though its outcome is not yet known. */
+  vacate(): void {
+    if (this.witnessed) slotsOf(this.queue).delete(this);
   }
 
   tag(tags: readonly string[]): void {
@@ -154,7 +166,7 @@ export class Attempt implements RunningJob, Slot {
     this.ended = true;
     try {
       this.stop();
-      if (this.witnessed) slotsOf(this.queue).delete(this);
+      this.vacate();
       record();
     } catch (error) {
       fault('Recording an attempt', error, this.queue);

@@ -11,6 +11,8 @@ export interface IncomingJob extends JobFacts {
   attempt: number;
   /** When it became ready to run, in epoch milliseconds, or nothing if that cannot be known. */
   readyAt: number | undefined;
+  /** The ready time is still being looked up: the driver calls `becameReady` before the end. */
+  readyLater?: boolean;
   /** When it was picked up, if that was earlier than now. */
   pickedUpAt?: number;
   carrier: Carrier | undefined;
