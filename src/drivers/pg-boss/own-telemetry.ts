@@ -1,0 +1,47 @@
+/**
+ * pg-boss's own telemetry is on by default, and has the same names for its spans and metrics as
+ * ours. Ours take their place, so that no job is counted twice.
+ */
+import { createNoopMeter, ProxyTracerProvider } from '@opentelemetry/api';
+import { warnOnce } from '../../lifecycle/warnings';
+import type { Exports } from '../library';
+import { type Patch, patch, prototypeOf } from '../patch';
+import type { Config } from './internals';
+
+type Work = (traceContext: null) => Promise<unknown>;
+
+/** False in a bundle, where the class has no file and nothing leads to it. */
+let replaced = false;
+
+/** Leaves only the work that each method is given to measure, and the gauge `pgboss.queue.jobs`. */
+export function telemetryPatches(exports: Exports): Patch[] {
+  const Telemetry = prototypeOf(exports.default);
+  const placeOfWork = { send: 3, receive: 1, process: 3, settle: 3 };
+  return [
+    ...Object.entries(placeOfWork).map(([method, place]) =>
+      patch(Telemetry, method, () => {
+        replaced = true;
+        return (...args: unknown[]) => (args[place] as Work)(null);
+      }),
+    ),
+    patch(Telemetry, 'consumed', () => () => undefined),
+  ];
+}
+
+const NO_METRICS = { getMeter: createNoopMeter };
+
+/** `config` is pg-boss's own copy, which it has yet to read. */
+export function silenceByConfig(config: Config): void {
+  if (replaced) return;
+  const silent = { tracerProvider: new ProxyTracerProvider(), meterProvider: NO_METRICS };
+  config.openTelemetry = { ...config.openTelemetry, ...silent };
+}
+
+export function warnIfDoubled({ openTelemetry }: Config): void {
+  if (replaced || openTelemetry?.enabled === false) return;
+  if (openTelemetry?.meterProvider === NO_METRICS) return;
+  warnOnce(
+    "pg-boss's own telemetry counts every job a second time in a bundle with a db adapter. " +
+      'Give PgBoss the option openTelemetry: { enabled: false }.',
+  );
+}

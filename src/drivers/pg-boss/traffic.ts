@@ -1,0 +1,69 @@
+/** Routes pg-boss's statements through a tap, and keeps them out of the pg instrumentation's sight. */
+import { context } from '@opentelemetry/api';
+import { audible, quietly } from '../../lifecycle/contexts';
+import { guard } from '../../lifecycle/faults';
+import { optional, type Patch, patch } from '../patch';
+import type { Db, Manager } from './internals';
+import { silenceByConfig, warnIfDoubled } from './own-telemetry';
+import type { Parts } from './parts';
+import { tapped, untapped } from './tap';
+
+type Method = (this: unknown, ...args: unknown[]) => unknown;
+
+const constructed = new WeakSet<object>();
+
+/** The constructor makes the first call, and gives what it gets to every part. */
+type GetDb = (this: object) => Db;
+const hookGetDb = (getDb: GetDb): GetDb =>
+  function () {
+    const db = getDb.call(this);
+    const ours = guard('Hooking pg-boss', () => {
+      // pg-boss knows its own pool by identity when the app hands it back.
+      if (constructed.has(this)) return db._pgbdb ? db : untapped(db);
+      constructed.add(this);
+      if (db._pgbdb && db.config) silenceByConfig(db.config);
+      return tapped(db);
+    });
+    return ours ?? db;
+  };
+
+type Start = (this: Manager) => Promise<void>;
+const hookStart = (start: Start): Start =>
+  function () {
+    guard('Hooking pg-boss', () => {
+      this.db = tapped(this.db, this);
+      warnIfDoubled(this.config);
+    });
+    return start.call(this);
+  };
+
+type AssertDb = (this: Manager, options: unknown) => Db;
+const hookAssertDb = (assertDb: AssertDb): AssertDb =>
+  function (options) {
+    const db = assertDb.call(this, options);
+    return guard('Hooking pg-boss', () => tapped(db, this)) ?? db;
+  };
+
+/** The timers that these start are quiet too, as they keep the context that they were made in. */
+const QUIET_METHODS = ['start', 'stop', 'supervise', 'resolveFlow', 'drain', 'touch'];
+
+const quiet = (method: Method): Method =>
+  function (...args) {
+    return quietly(() => method.apply(this, args));
+  };
+
+/** Listeners are the app's code. */
+const hookEmit = (emit: Method): Method =>
+  function (...args) {
+    return context.with(audible(), emit, this, ...args);
+  };
+
+export function trafficPatches({ PgBoss, Manager }: Parts): Patch[] {
+  return [
+    patch(PgBoss, 'getDb', hookGetDb),
+    patch(PgBoss, 'emit', hookEmit),
+    patch(Manager, 'start', hookStart),
+    patch(Manager, 'assertDb', hookAssertDb),
+    ...QUIET_METHODS.map((method) => optional(patch(PgBoss, method, quiet))),
+  ];
+}
