@@ -27,9 +27,10 @@ export function decode(part: string): string {
 }
 
 function messageOf(error: unknown): string {
+  const { message, errors } = Object(error) as Partial<AggregateError>;
+  if (message && typeof message === 'string') return message;
   // Node reports a host with several addresses as an AggregateError with no message.
-  if (error instanceof AggregateError && !error.message) return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message || error.name : String(error);
+  return Array.isArray(errors) ? messageOf(errors[0]) : String(error);
 }
 
 /** Text from elsewhere as one line, with nothing that a terminal would act on. */

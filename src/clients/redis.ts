@@ -169,7 +169,9 @@ export class RedisSession {
     if (this.closed) return Promise.reject(new Error('The connection was closed'));
     if (this.opening) return this.opening;
     const opening = openRedis(this.url, this.timeout).then((client) => {
- coalesceWrites(client); return client; });
+      coalesceWrites(client);
+      return client;
+    });
     const forget = (): void => {
       if (this.opening === opening) this.opening = undefined;
     };

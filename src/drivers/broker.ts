@@ -19,6 +19,15 @@ export interface BatchProgress {
   /** Epoch milliseconds. */
   createdAt: number;
   jobs: Partial<Record<BatchItemState, number>>;
+  /** Of a flow: the job that waits for all the others. */
+  root?: { queue: QueueId; id: string };
+}
+
+/** A flow as the reader of its root's queue sees it. */
+export interface Flow extends Pick<BatchProgress, 'createdAt' | 'jobs'> {
+  rootId: string;
+  /** As the hooks wrote it on the root, if they did. */
+  carrier: unknown;
 }
 
 /** A connection of the settings, or a bare URL: every namespace that is found at it. */
@@ -34,7 +43,7 @@ export interface FoundQueue {
   /** Undefined means that the queue does not exist. All reads of one poll share one signal. */
   read(signal: AbortSignal): Promise<Snapshot | undefined>;
   /** The newest flows whose root waits in this queue. */
-  flows?(limit: number): Promise<BatchProgress[]>;
+  flows?(limit: number): Promise<Flow[]>;
 }
 
 /** One server, as the monitor reads it. It connects when first asked, and never writes. */

@@ -1,7 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { context, createContextKey, ROOT_CONTEXT } from '@opentelemetry/api';
 import { describeError, redactUrl } from '../clients/errors';
 import { disconnect, openRedis, type RedisClient, unref } from '../clients/redis';
+import { quietly } from '../lifecycle/contexts';
 import type { Ledger, LedgerEvent, LedgerReports } from '../lifecycle/ledger-port';
 import { apply, CHUNK } from './apply';
 import { Keys, LIMITS } from './format';
@@ -15,12 +15,6 @@ const TIMEOUT_MS = 2_000;
 const MAX_RETRY_MS = 5_000;
 /** Events that are sent and not yet answered. */
 const WINDOW = 10 * CHUNK;
-
-// The key that every OpenTelemetry SDK reads. Its own constant would tie us to one generation.
-const UNTRACED = ROOT_CONTEXT.setValue(
-  createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACING'),
-  true,
-);
 
 /** Resolves with `work`, or with `fallback` if that fails or takes too long. */
 async function within<T>(work: Promise<T>, fallback: T): Promise<T> {
@@ -59,7 +53,7 @@ class LedgerWriter implements Ledger {
     this.waiting.push(event);
     this.held++;
     if (this.failures > 0) return true;
-    if (event.type === 'ended' && this.client) this.hurry();
+    if (event.type === 'ended' || !this.client) this.hurry();
     else this.timer ??= setTimeout(() => this.send(), LINGER_MS);
     return true;
   }
@@ -70,7 +64,7 @@ class LedgerWriter implements Ledger {
       await this.connect();
       return (await this.client?.hexists(Keys.batch(batchId), 'cancelledAt')) === 1;
     };
-    return within(context.with(UNTRACED, ask), false);
+    return within(quietly(ask), false);
   }
 
   async flush(): Promise<void> {
@@ -96,7 +90,7 @@ class LedgerWriter implements Ledger {
   private send(): void {
     clearTimeout(this.timer);
     this.timer = undefined;
-    context.with(UNTRACED, () => {
+    quietly(() => {
       const { client } = this;
       if (!client) return void this.connect();
       while (this.waiting.length > 0 && this.held - this.waiting.length < WINDOW) {

@@ -1,19 +1,17 @@
-import { randomUUID } from 'node:crypto';
-import { ExportResultCode } from '@opentelemetry/core';
-import { OTLPMetricExporter } from '@opentelemetry/exporter-metrics-otlp-proto';
-import { detectResources, envDetector, resourceFromAttributes } from '@opentelemetry/resources';
-import { describeError } from '../clients/errors';
-import { EXPORT_INTERVAL_MS } from '../signals/definition';
+import { getBooleanFromEnv } from '@opentelemetry/core';
+import { ConsoleMetricExporter, type PushMetricExporter } from '@opentelemetry/sdk-metrics';
+import { exportersOf, exportInterval } from '../sdk/environment';
+import { processResource } from '../sdk/resource';
 import { gauges, type Readings } from './gauges';
-import type { Journal } from './journal';
 
 export interface Exporting {
-  flush(): Promise<void>;
+  exportNow(): void;
+  /** Waits a short time for what is under way. */
   stop(): Promise<void>;
 }
 
 const chosen = (): string[] =>
-  (process.env.OTEL_METRICS_EXPORTER || 'otlp').split(',').map((name) => name.trim());
+  getBooleanFromEnv('OTEL_SDK_DISABLED') ? [] : exportersOf('metrics');
 
 /** Where `OTEL_METRICS_EXPORTER=prometheus` asks for `/metrics`, if it does. */
 export function prometheusAddress(): string | undefined {
@@ -22,29 +20,38 @@ export function prometheusAddress(): string | undefined {
   return `${host.includes(':') ? `[${host}]` : host}:${OTEL_EXPORTER_PROMETHEUS_PORT || 9464}`;
 }
 
-export function startExport(readings: () => Readings, journal: Journal): Exporting {
-  const exporter = chosen().includes('otlp') ? new OTLPMetricExporter() : undefined;
-  const resource = resourceFromAttributes({
-    'service.name': 'queue-insights-monitor',
-    'service.instance.id': randomUUID(),
-  }).merge(detectResources({ detectors: [envDetector] }));
-  const flush = (): Promise<void> =>
-    new Promise((resolve) => {
-      if (!exporter) return resolve();
-      exporter.export({ resource, scopeMetrics: [gauges(readings())] }, ({ code, error }) => {
-        const failed = code !== ExportResultCode.SUCCESS;
-        const trouble = failed ? `Cannot export: ${describeError(error)}` : undefined;
-        journal.report(exporter, trouble, 'Exporting metrics');
-        resolve();
-      });
-    });
-  const interval = Number(process.env.OTEL_METRIC_EXPORT_INTERVAL) || EXPORT_INTERVAL_MS;
-  const timer = setInterval(() => void flush(), interval);
+function pushExporters(say: (line: string) => void): PushMetricExporter[] {
+  return chosen().flatMap((name) => {
+    if (name === 'otlp') {
+      return (require('../sdk/otlp') as typeof import('../sdk/otlp')).metricExporter();
+    }
+    if (name === 'console') return new ConsoleMetricExporter();
+    if (name !== 'prometheus') {
+      say(`OTEL_METRICS_EXPORTER names ${name}, and takes otlp, prometheus, console or none`);
+    }
+    return [];
+  });
+}
+
+/** Pushes the gauges as `OTEL_*` says, and leaves the process's own meter provider alone. */
+export function startExport(readings: () => Readings, say: (line: string) => void): Exporting {
+  let exporters = pushExporters(say);
+  const resource = processResource('queue-insights-monitor');
+  const exportNow = (): void => {
+    if (exporters.length === 0) return;
+    const scope = gauges(readings());
+    if (scope.metrics.length === 0) return;
+    for (const exporter of exporters)
+      exporter.export({ resource, scopeMetrics: [scope] }, () => {});
+  };
+  const timer = setInterval(exportNow, exportInterval());
   return {
-    flush,
+    exportNow,
     async stop() {
       clearInterval(timer);
-      await flush();
+      const stopping = exporters.map((exporter) => exporter.shutdown());
+      exporters = [];
+      await Promise.allSettled(stopping);
     },
   };
 }

@@ -4,9 +4,11 @@ import { describeError } from '../clients/errors';
 import type { MonitorSettings } from '../config/monitor';
 import type { BatchProgress } from '../drivers/broker';
 import type { LedgerReader } from '../ledger/reader';
+import { quietly } from '../lifecycle/contexts';
+import { MAX_BATCHES, newest } from './flows';
 import type { Readings } from './gauges';
 import type { Journal } from './journal';
-import { type BrokerWatch, MAX_BATCHES, newest } from './watch';
+import type { BrokerWatch } from './watch';
 
 /** While nothing is found a search is repeated sooner, but takes at most this share of the time. */
 const SEARCH_SHARE = 1 / 20;
@@ -81,7 +83,8 @@ export class Polling {
   ): Promise<void> {
     if (this.stopped) return;
     const began = performance.now();
-    await work();
+    // In an app whose Redis or SQL calls are traced, each poll would leave thousands of spans.
+    await quietly(work);
     // Node runs a timer at once if its delay does not fit 31 bits.
     const delay = Math.min(Math.max(pause(performance.now() - began), 1), 2 ** 31 - 1);
     sleep(delay, undefined, { signal: this.stopping.signal }).then(

@@ -27,7 +27,7 @@ export interface Monitor {
   readonly url: string | undefined;
   /** The latest readings, as `/queues` gives them. */
   queues(): QueueStatus[];
-  /** Stops polling, exports once more, and closes every connection. */
+  /** Stops polling and exporting, and closes every connection. */
   stop(): Promise<void>;
 }
 
@@ -54,8 +54,8 @@ export async function start(settings: Settings, extras: MonitorExtras): Promise<
   const server =
     address === undefined ? undefined : await listen(address, { readings, say, token });
   if (server) say(`Listening on ${server.url}`);
-  const exporting = startExport(readings, journal);
-  void polling.start().then(() => exporting.flush());
+  const exporting = startExport(readings, say);
+  void polling.start().then(() => exporting.exportNow());
 
   let stopped: Promise<void> | undefined;
   const stop = async (): Promise<void> => {

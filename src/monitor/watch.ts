@@ -4,6 +4,9 @@ import type { BatchProgress, Broker, FoundQueue, Snapshot } from '../drivers/bro
 import { inParallel } from '../drivers/in-parallel';
 import type { QueueId } from '../lifecycle/ledger-port';
 import { Deadline } from './deadline';
+import { readFlows } from './flows';
+
+export { newest } from './flows';
 
 /** The latest word on a queue: a snapshot or an error, never both. */
 export interface QueueReading {
@@ -49,7 +52,6 @@ interface Entry {
 
 /** Queues of one broker. A search that finds more is more likely wrong than right. */
 export const MAX_QUEUES = 10_000;
-export const MAX_BATCHES = 100;
 /** Searching a large Redis takes many requests, each of which is held to the timeout. */
 const DISCOVERY_TIMEOUTS = 30;
 /** A read that ignores its signal is not overlapped by another, until it is given up for lost. */
@@ -57,10 +59,6 @@ const LOST_AFTER_TIMEOUTS = 10;
 
 export const keyOf = ({ system, connection, name }: QueueId): string =>
   `${system}\0${connection}\0${name}`;
-
-export function newest(batches: BatchProgress[]): BatchProgress[] {
-  return batches.toSorted((a, b) => b.createdAt - a.createdAt).slice(0, MAX_BATCHES);
-}
 
 /** What is known of one broker. Neither `discover` nor `poll` rejects, or outlasts its time. */
 export class BrokerWatch {
@@ -122,7 +120,13 @@ export class BrokerWatch {
     const entries = [...this.entries.values()].sort((a, b) => rank(a) - rank(b));
     await this.within(this.timeout, async (deadline) => {
       await inParallel(entries, concurrency, (entry) => this.read(entry, deadline));
-      if (flows) this.flows = await deadline.race(this.readFlows(entries)).catch(() => []);
+      if (!flows) return;
+      const roots = entries.filter(({ reading }) => reading?.snapshot?.jobs.blocked);
+      const reading = readFlows(
+        roots.map(({ queue }) => queue),
+        concurrency,
+      );
+      this.flows = await deadline.race(reading).catch(() => []);
     });
   }
 
@@ -158,17 +162,6 @@ export class BrokerWatch {
     } finally {
       if (entry.outstandingSince === began) entry.outstandingSince = undefined;
     }
-  }
-
-  private async readFlows(entries: Entry[]): Promise<BatchProgress[]> {
-    const roots = entries.filter(({ reading }) => reading?.snapshot?.jobs.blocked);
-    // The queues share the limit, so that the cost of a poll does not grow with their number.
-    const share = Math.ceil(MAX_BATCHES / roots.length);
-    const flows: BatchProgress[] = [];
-    await inParallel(roots.slice(0, MAX_BATCHES), this.broker?.concurrency ?? 1, async (root) => {
-      flows.push(...((await root.queue.flows?.(share).catch(() => [])) ?? []));
-    });
-    return newest(flows);
   }
 
   private async within<T>(ms: number, work: (deadline: Deadline) => Promise<T>): Promise<T> {

@@ -1,3 +1,4 @@
+import { Queue } from 'bullmq';
 import { Redis } from 'ioredis';
 import { Client } from 'pg';
 import { requireSettings } from '../../src/config/load';
@@ -81,4 +82,27 @@ export async function readOnlyPostgres(url: string, schema: string): Promise<str
   const [grants] = codeBlocks('docs/monitor.md', 'sql');
   await onPostgres(url, grants.replaceAll('pgboss', schema));
   return url.replace('postgres@', 'monitor@');
+}
+
+/** Runs `work` on a BullMQ queue, and closes it. */
+export async function onQueue<T>(
+  url: string,
+  name: string,
+  work: (queue: Queue) => Promise<T>,
+  prefix?: string,
+): Promise<T> {
+  const queue = new Queue(name, { connection: { url }, prefix });
+  return work(queue).finally(() => queue.close());
+}
+
+export function addJobs(url: string, name: string, count: number, prefix?: string) {
+  const jobs = Array.from({ length: count }, () => ({ name: 'job', data: {} }));
+  return onQueue(url, name, (queue) => queue.addBulk(jobs), prefix);
+}
+
+/** How often Redis has run each command. */
+export async function commandCounts(url: string): Promise<Record<string, number>> {
+  const stats = await onRedis(url, (redis) => redis.info('commandstats'));
+  const calls = [...stats.matchAll(/cmdstat_(\S+):calls=(\d+)/g)];
+  return Object.fromEntries(calls.map(([, command, count]) => [command, Number(count)]));
 }

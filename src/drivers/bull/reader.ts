@@ -2,6 +2,7 @@ import type { RedisClient } from '../../clients/redis';
 import { DEFAULT_PREFIX } from '../../config/connections';
 import { ageOf } from '../broker';
 import {
+  dueAt,
   dueScore,
   earliest,
   oldestActive,
@@ -23,13 +24,11 @@ async function inspect(redis: RedisClient, key: string, now: number): Promise<Wa
     'processedOn',
     'retriedOn',
   );
-  const { delay = 0, lifo, priority } = parseOptions(opts);
+  const { delay, lifo, priority } = parseOptions(opts);
+  const inTurn = !lifo && !priority;
   // After an attempt, Bull keeps no time but that of a retry by hand, which clears `processedOn`.
-  const readyAt = processedOn ? NaN : Number(retriedOn ?? Number(timestamp ?? NaN) + delay);
-  return {
-    readyAt: readyAt <= now || !delay ? readyAt || undefined : undefined,
-    inTurn: !lifo && !priority,
-  };
+  if (!timestamp || processedOn) return { readyAt: undefined, inTurn };
+  return { readyAt: Number(retriedOn) || dueAt(Number(timestamp), delay, now), inTurn };
 }
 
 export const bullReader: RedisReader = {

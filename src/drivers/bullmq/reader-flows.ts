@@ -1,6 +1,8 @@
 import type { RedisClient } from '../../clients/redis';
-import type { BatchProgress } from '../broker';
+import type { Flow } from '../broker';
+import { parseOptions } from '../redis/oldest';
 import type { RedisQueue } from '../redis/reader';
+import { CARRIER, type JobOptions } from './internals';
 
 /** Unfinished children of one flow that are each looked at. It bounds the cost of a poll. */
 const CHILDREN = 50;
@@ -9,11 +11,11 @@ async function readFlow(
   redis: RedisClient,
   { prefix, name: queue }: RedisQueue,
   id: string,
-): Promise<BatchProgress | undefined> {
+): Promise<Flow | undefined> {
   const key = `${prefix}:${queue}:${id}`;
-  const [[name, timestamp, parent], unfinished, sample, completed, ignored, fatal] =
+  const [[timestamp, parent, opts], unfinished, sample, completed, ignored, fatal] =
     await Promise.all([
-      redis.hmget(key, 'name', 'timestamp', 'parentKey'),
+      redis.hmget(key, 'timestamp', 'parentKey', 'opts'),
       redis.scard(`${key}:dependencies`),
       redis.srandmember(`${key}:dependencies`, CHILDREN),
       redis.hlen(`${key}:processed`),
@@ -21,7 +23,8 @@ async function readFlow(
       redis.zcard(`${key}:unsuccessful`),
     ]);
   if (!timestamp || parent) return undefined;
-  const flow = { id: `${queue}/${id}`, name: name ?? queue, createdAt: Number(timestamp) };
+  const carrier = parseOptions<JobOptions>(opts)[CARRIER];
+  const flow = { rootId: id, carrier, createdAt: Number(timestamp) };
   // By default a child that fails for good stays among the dependencies, and only its own hash
   // shows it. With too many to look at, how many have failed is not known.
   if (unfinished > CHILDREN) return { ...flow, jobs: { pending: unfinished, completed } };
@@ -38,7 +41,7 @@ export async function readFlows(
   redis: RedisClient,
   queue: RedisQueue,
   limit: number,
-): Promise<BatchProgress[]> {
+): Promise<Flow[]> {
   const ids = await redis.zrevrange(`${queue.prefix}:${queue.name}:waiting-children`, 0, limit - 1);
   const flows = await Promise.all(ids.map((id) => readFlow(redis, queue, id)));
   return flows.filter((flow) => flow !== undefined);

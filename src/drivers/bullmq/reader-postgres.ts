@@ -1,5 +1,6 @@
 import { ageOf, oncePerPoll } from '../broker';
 import type { PostgresReader } from '../postgres/reader';
+import { CARRIER } from './internals';
 
 interface Row {
   exists: boolean;
@@ -15,7 +16,7 @@ interface Row {
 
 interface FlowRow {
   id: string;
-  name: string;
+  carrier: unknown;
   createdAt: number;
   pending: number;
   completed: number;
@@ -64,9 +65,9 @@ function queuesQuery(schema: string): string {
 
 function flowsQuery(schema: string): string {
   return `
-    SELECT root.id, root.name, root.added_at_ms::float8 AS "createdAt", children.*
+    SELECT root.id, root.carrier, root.added_at_ms::float8 AS "createdAt", children.*
     FROM (
-      SELECT id, name, added_at_ms FROM ${schema}.job
+      SELECT id, opts -> '${CARRIER}' AS carrier, added_at_ms FROM ${schema}.job
       WHERE queue = $1 AND state = 'waiting-children' AND parent_id IS NULL
       ORDER BY seq DESC LIMIT $2
     ) root, LATERAL (
@@ -114,9 +115,9 @@ export const bullmqPostgresReader: PostgresReader = {
       },
       async flows(queue, limit) {
         const rows = await select<FlowRow>(flowsQuery(schema), [queue, limit]);
-        return rows.map(({ id, name, createdAt, ...jobs }) => ({
-          id: `${queue}/${id}`,
-          name,
+        return rows.map(({ id, carrier, createdAt, ...jobs }) => ({
+          rootId: id,
+          carrier,
           createdAt,
           jobs,
         }));

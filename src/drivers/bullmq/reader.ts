@@ -1,6 +1,8 @@
 import type { RedisClient } from '../../clients/redis';
+import { decodeCarrier } from '../../lifecycle/carrier';
 import { ageOf } from '../broker';
 import {
+  dueAt,
   dueScore,
   earliest,
   type Inspect,
@@ -12,22 +14,48 @@ import {
   type Waiting,
 } from '../redis/oldest';
 import { isBullmq, type RedisReader, splitAtLastColon } from '../redis/reader';
+import { CARRIER, type JobOptions } from './internals';
 import { readFlows } from './reader-flows';
+import { STAMP_FIELD, stampedReadyAt } from './stamp';
 
 /** A prioritized job's score is its priority times this, plus a counter. */
 const SCORE_PER_PRIORITY = 2 ** 32;
 /** Priorities whose first job is looked at, besides the lowest. It bounds the cost of a poll. */
 const PRIORITIES = 8;
 
-async function inspect(redis: RedisClient, key: string, now: number): Promise<Waiting> {
-  const [[timestamp, opts, started, made], hadChildren] = await Promise.all([
-    redis.hmget(key, 'timestamp', 'opts', 'ats', 'atm'),
-    redis.exists(`${key}:processed`, `${key}:failed`, `${key}:unsuccessful`),
-  ]);
-  const { delay = 0, lifo } = parseOptions(opts);
-  const readyAt = Number(timestamp) + delay;
-  const fresh = timestamp && !Number(started) && !Number(made) && !hadChildren;
-  return { readyAt: fresh && (readyAt <= now || !delay) ? readyAt : undefined, inTurn: !lifo };
+/** BullMQ numbers the jobs that it names itself, but never those of a flow. */
+async function hadChildren(redis: RedisClient, base: string, id: string): Promise<boolean> {
+  if (/^\d+$/.test(id)) return false;
+  const results = ['processed', 'failed', 'unsuccessful'].map((part) => `${base}:${id}:${part}`);
+  return (await redis.exists(results)) > 0;
+}
+
+async function inspect(
+  redis: RedisClient,
+  base: string,
+  id: string,
+  now: number,
+): Promise<Waiting> {
+  const [timestamp, opts, started, made, stamp] = await redis.hmget(
+    `${base}:${id}`,
+    'timestamp',
+    'opts',
+    'ats',
+    'atm',
+    STAMP_FIELD,
+  );
+  // A job that came back may have been put in at either end.
+  const stamped = stampedReadyAt(stamp, Number(started));
+  if (stamped !== undefined) return { readyAt: stamped, inTurn: false };
+
+  const options = parseOptions<JobOptions>(opts);
+  const carrier = decodeCarrier(options[CARRIER]);
+  const moved = Number(started) > 0 || Number(made) > 0 || options.deduplication?.reschedule;
+  if (!timestamp || moved || (carrier ? carrier.blocked : await hadChildren(redis, base, id))) {
+    return { readyAt: undefined, inTurn: false };
+  }
+  const readyAt = carrier?.readyAt ?? dueAt(Number(timestamp), options.delay, now);
+  return { readyAt, inTurn: !options.lifo };
 }
 
 /** Each priority is a line of its own, and it is the lowest that starves. */
@@ -84,7 +112,7 @@ export const bullmqReader: RedisReader = {
       return undefined;
     }
 
-    const look = (id: string): Promise<Waiting> => inspect(redis, `${base}:${id}`, now);
+    const look = (id: string): Promise<Waiting> => inspect(redis, base, id, now);
     const [activeSince, ...readySince] = await Promise.all([
       active ? oldestActive(redis, base) : now,
       waiting ? oldestInList(redis, `${base}:wait`, look) : undefined,

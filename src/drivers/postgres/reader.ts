@@ -1,12 +1,12 @@
 import type { Select } from '../../clients/postgres';
-import type { BatchProgress, Snapshot } from '../broker';
+import type { Flow, Snapshot } from '../broker';
 
 /** One library's tables in one schema. */
 export interface SchemaReader {
   queues(): Promise<string[]>;
   /** Undefined if there is no such queue. */
   read(queue: string, signal: AbortSignal): Promise<Snapshot | undefined>;
-  flows?(queue: string, limit: number): Promise<BatchProgress[]>;
+  flows?(queue: string, limit: number): Promise<Flow[]>;
 }
 
 /** What a library that keeps its queues in PostgreSQL gives the monitor. */

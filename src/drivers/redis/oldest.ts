@@ -60,12 +60,16 @@ export async function oldestActive(redis: RedisClient, base: string): Promise<nu
     : Number(await redis.hget(`${base}:${id}`, 'processedOn')) || undefined;
 }
 
-/** The options that bear on a job's place in line. Damaged ones count as none. */
-export function parseOptions(json: string | null | undefined): {
-  delay?: number;
-  lifo?: boolean;
-  priority?: number;
-} {
+/** When a job that has not yet run fell due. If that is still to come, it was promoted: when? */
+export function dueAt(enqueuedAt: number, delay: unknown, now: number): number | undefined {
+  const due = enqueuedAt + (Number(delay) || 0);
+  return due > now && due > enqueuedAt ? undefined : due;
+}
+
+/** A job's options, with those that bear on its place in line. Damaged ones count as none. */
+export function parseOptions<Options = object>(
+  json: string | null | undefined,
+): Partial<Options & { delay: number; lifo: boolean; priority: number }> {
   try {
     return { ...(JSON.parse(json ?? '{}') as object) };
   } catch {

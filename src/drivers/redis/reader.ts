@@ -1,5 +1,5 @@
 import type { RedisClient } from '../../clients/redis';
-import type { BatchProgress, Snapshot } from '../broker';
+import type { Flow, Snapshot } from '../broker';
 
 /** A queue in Redis. Each of its keys starts with `<prefix>:<name>:`. */
 export interface RedisQueue {
@@ -19,7 +19,7 @@ export interface RedisReader {
   recognise(redis: RedisClient, base: string, prefix?: string): Promise<RedisQueue | undefined>;
   /** `base` is `<prefix>:<name>`. Undefined if the queue has no keys. */
   read(redis: RedisClient, base: string): Promise<Snapshot | undefined>;
-  flows?(redis: RedisClient, queue: RedisQueue, limit: number): Promise<BatchProgress[]>;
+  flows?(redis: RedisClient, queue: RedisQueue, limit: number): Promise<Flow[]>;
 }
 
 export function splitAfter(prefix: string, base: string): RedisQueue | undefined {

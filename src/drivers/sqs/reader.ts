@@ -62,18 +62,18 @@ export function sqsBroker({ settings, timeout, ledger, identify }: Opening): Bro
     concurrency: CONCURRENCY,
     async discover(signal) {
       const names = settings.queues ?? (await queues.list(settings.prefix, signal));
-      let failure: unknown;
+      let failure: Error | undefined;
       const unseen = names.filter((name) => !deadLettersOf.has(name));
       await inParallel(unseen, CONCURRENCY, async (name) => {
         try {
           const attributes = await queues.attributes(name, signal);
           if (attributes) deadLettersOf.set(name, attributes.deadLetters);
         } catch (error) {
-          failure ??= error;
+          failure ??= error as Error;
         }
       });
       // Without the account the queues have no name yet. Any other failure is the poll's to show.
-      if (failure instanceof Error && queues.account === undefined) throw failure;
+      if (failure && queues.account === undefined) throw failure;
 
       const present = new Set(names);
       deadLettersOf = new Map([...deadLettersOf].filter(([name]) => present.has(name)));

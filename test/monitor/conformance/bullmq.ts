@@ -1,6 +1,7 @@
 import * as bullmq6 from 'bullmq';
 import * as bullmq5 from 'bullmq-5';
 import { startPostgres } from '../../../scripts/servers/postgres';
+import { until } from '../../../scripts/servers/process';
 import { startRedis } from '../../../scripts/servers/redis';
 import { readOnlyPostgres, readOnlyRedis } from '../support';
 import type { Running, Subject } from './subject';
@@ -10,8 +11,8 @@ function drive(library: any, connection: object, backend?: unknown) {
   const keep = <T extends (typeof open)[number]>(client: T): T => (open.push(client), client);
   const queue: Running['queue'] = async (name) => {
     const queue = keep(new library.Queue(name, { connection }, backend));
-    await queue.waitUntilReady();
-    await queue.setGlobalConcurrency(1000);
+    // The constructor writes the queue's meta key, and does not wait for that.
+    await until(() => queue.getVersion());
     const worker = (handler: unknown, options?: object) =>
       keep(new library.Worker(name, handler, { connection, drainDelay: 1, ...options }, backend));
     const next = async (end?: (job: any) => Promise<unknown>) => {

@@ -31,7 +31,11 @@ describe.each([...bullmqSubjects, bullSubject, pgBossSubject, sqsSubject])(
       expect([error, queues[0]?.error]).toEqual([undefined, undefined]);
       return queues[0].snapshot!;
     }
-    async function expectAge(queue: string, state: 'ready' | 'active', since: { from: number; to: number }) {
+    async function expectAge(
+      queue: string,
+      state: 'ready' | 'active',
+      since: { from: number; to: number },
+    ) {
       const { from, to, result } = await timed(() => snapshot(queue));
       expect(result.oldestAge![state]! * 1000).toBeGreaterThanOrEqual(from - since.to - 1);
       expect(result.oldestAge![state]! * 1000).toBeLessThanOrEqual(to - since.from + 1);
@@ -70,12 +74,13 @@ describe.each([...bullmqSubjects, bullSubject, pgBossSubject, sqsSubject])(
     test('the ages are those of the oldest ready and the oldest active job', async () => {
       const queue = await broker.queue('ages');
       await queue.add();
-      await queue.add();
       await sleep(300);
       const firstTaken = await timed(queue.take);
+      await sleep(300);
+      await queue.add();
+      await queue.take();
       const firstLeft = await timed(queue.add);
       await sleep(300);
-      await queue.take();
       await queue.add();
 
       await expectAge('ages', 'active', firstTaken);
@@ -86,6 +91,7 @@ describe.each([...bullmqSubjects, bullSubject, pgBossSubject, sqsSubject])(
       const queue = await broker.queue('due');
       const { from, to } = await timed(() => queue.add({ delaySeconds: 1 }));
       await until(() => Date.now() > to + 1200);
+      await queue.tick?.();
 
       expect((await snapshot('due')).jobs).toMatchObject({ ready: 1, delayed: 0 });
       await expectAge('due', 'ready', { from: from + 1000, to: to + 1000 });

@@ -45,6 +45,11 @@ export const sqsSubject: Subject = {
             const readyAt = at + DelaySeconds * 1000;
             await note({ type: 'enqueued', job: job(sent.MessageId), at, order: 0, readyAt });
           },
+          // The emulator ends delays only when it is asked for a message.
+          async tick() {
+            const [{ ReceiptHandle }] = (await sqs.receiveMessage({ QueueUrl })).Messages!;
+            await sqs.changeMessageVisibility({ QueueUrl, ReceiptHandle, VisibilityTimeout: 0 });
+          },
           take: async () => void (await next()),
           async fail() {
             await sqs.changeMessageVisibility({ ...(await next('failed')), VisibilityTimeout: 0 });

@@ -19,6 +19,8 @@ export interface TestQueue {
   delete(): Promise<void>;
   /** Adds a job that waits for one in another queue. */
   addBlocked?(): Promise<void>;
+  /** Makes an emulator look at its clock. */
+  tick?(): Promise<unknown>;
   pause?(): Promise<void>;
   /** Starts an idle worker, and gives the way to stop it. */
   consume?(): Promise<() => Promise<void>>;

@@ -1,0 +1,30 @@
+import { once } from 'node:events';
+import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
+
+/** Stands between a client and a server, and can hang: it then takes bytes and passes none on. */
+export async function startRelay(url: string) {
+  const target = new URL(url);
+  const sockets = new Set<Socket>();
+  const state = { hung: false, sent: '' };
+  const server = createServer((client) => {
+    const upstream = connect(Number(target.port), target.hostname);
+    client.on('data', (bytes) => (state.sent = (state.sent + bytes).slice(-1e6)));
+    for (const [from, to] of [
+      [client, upstream],
+      [upstream, client],
+    ]) {
+      sockets.add(from);
+      from.on('data', (bytes) => state.hung || to.write(bytes));
+      from.on('error', () => {}).on('close', () => (sockets.delete(from), to.destroy()));
+    }
+  });
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const { port } = server.address() as AddressInfo;
+  return Object.assign(state, {
+    url: url.replace(`:${target.port}`, `:${port}`),
+    async stop() {
+      for (const socket of sockets) socket.destroy();
+      await once(server.close(), 'close');
+    },
+  });
+}
