@@ -1,1 +1,38 @@
-export {};
+import { isEnabled } from '../../lifecycle/settings';
+
+/** A message as `ReceiveMessage` returns it, or a record of a Lambda event. */
+export type SqsMessage = { MessageId?: string; ReceiptHandle?: string } | { messageId: string };
+
+export interface SqsHandlerOptions {
+  /** An `SQSClient`, with which the queue's delay and redrive policy are read once an hour. */
+  client?: object;
+}
+
+/**
+ * Runs `handler` as the attempt of one SQS message: its `process` span is active, and what the
+ * handler enqueues follows from it. Returns and throws what the handler does, and deletes nothing.
+ */
+export function processMessage<Message extends SqsMessage, Result>(
+  message: Message,
+  handler: (message: Message) => Result,
+): Result {
+  if (!isEnabled()) return handler(message);
+  const { runMessage } = require('./process-message') as typeof import('./process-message');
+  return runMessage(message, () => handler(message));
+}
+
+/**
+ * Wraps an async Lambda handler of SQS events. Each record is an attempt, which fails if the
+ * handler throws or lists it in `batchItemFailures`. Telemetry is flushed before it returns.
+ */
+export function sqsHandler<Event, Context, Result>(
+  handler: (event: Event, context: Context) => Result,
+  { client }: SqsHandlerOptions = {},
+): (event: Event, context: Context) => Promise<Awaited<Result>> {
+  return async (event, context): Promise<Awaited<Result>> => {
+    const call = (): Result => handler(event, context);
+    if (!isEnabled()) return await call();
+    const { invoke } = require('./lambda') as typeof import('./lambda');
+    return invoke({ event, context, client }, call);
+  };
+}

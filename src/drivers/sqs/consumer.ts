@@ -1,0 +1,135 @@
+/** sqs-consumer. Its receives and deletes are seen by the client's hooks; this adds its handlers. */
+import { fault, guard } from '../../lifecycle/faults';
+import { warnOnce } from '../../lifecycle/warnings';
+import { trackWorker } from '../../lifecycle/workers';
+import type { Exports } from '../library';
+import { type Patch, patch, prototypeOf } from '../patch';
+import type { Delivery } from './delivery';
+import { type Failure, observe, runBatch } from './handlers';
+import { deliveries } from './in-flight';
+import type { Client, Message } from './internals';
+import { noteConsumer } from './loops';
+import { queueOf } from './queues';
+
+type Handler = (messages: Message | Message[]) => unknown;
+
+interface Consumer {
+  sqs: Client;
+  queueUrl: string;
+  stopped: boolean;
+  batchSize: number;
+  shouldDeleteMessages?: boolean;
+  heartbeatInterval?: number;
+  visibilityTimeout?: number;
+  handleMessage?: Handler;
+  handleMessageBatch?: Handler;
+}
+
+type Method = (this: Consumer, messages: Message | Message[]) => Promise<unknown>;
+
+const tracked = new WeakSet<Consumer>();
+
+async function track(consumer: Consumer): Promise<void> {
+  if (tracked.has(consumer)) return;
+  tracked.add(consumer);
+  const queue = await queueOf(consumer.sqs, consumer.queueUrl);
+  if (!queue) return;
+  queue.hasHandlers = true;
+  noteConsumer(queue);
+  const untrack = trackWorker(queue.queue, () => {
+    if (!consumer.stopped) return { status: 'running', concurrency: consumer.batchSize };
+    tracked.delete(consumer);
+    untrack();
+    return { status: 'closed', concurrency: 0 };
+  });
+}
+
+type Start = (this: Consumer, ...args: unknown[]) => unknown;
+const hookStart = (start: Start): Start =>
+  function (...args) {
+    track(this).catch((error) => fault('Hooking a consumer', error));
+    return start.apply(this, args);
+  };
+
+function deliveriesOf(messages: Message | Message[]): Delivery[] {
+  return [messages].flat().flatMap((message) => deliveries.get(message) ?? []);
+}
+
+function settle(consumer: Consumer, delivery: Delivery): void {
+  // Its own heartbeat is no sign that the handler has put the message off.
+  if (consumer.heartbeatInterval && delivery.lastVisibility === consumer.visibilityTimeout) {
+    delivery.lastVisibility = undefined;
+  }
+  if (consumer.shouldDeleteMessages === false) delivery.succeed();
+  else delivery.conclude();
+}
+
+/** Handles, then deletes what the handler acknowledged, by rules that differ between versions. */
+const hookProcess = (process: Method): Method =>
+  function (messages) {
+    const batch = deliveriesOf(messages).filter((delivery) => delivery.claim());
+    if (batch.length === 0) {
+      warnOnce(
+        'sqs-consumer is instrumented but its SQS client is not, so its jobs are not seen. ' +
+          'In a bundle, pass @aws-sdk/client-sqs to instrument() too.',
+      );
+    }
+    return observe(
+      () => runBatch(batch, () => process.call(this, messages)),
+      () => batch.forEach((delivery) => settle(this, delivery)),
+    );
+  };
+
+/** Earlier versions rewrite the message of the handler's error, and that may be before it is read. */
+function asThrown(error: unknown): unknown {
+  if (!(error instanceof Error)) return error;
+  const { name, message, stack } = error;
+  return Object.create(error, {
+    name: { value: name },
+    message: { value: message },
+    stack: { value: stack },
+  });
+}
+
+/**
+ * Every version wraps or rewrites what a handler throws, so the handler itself is watched. It is
+ * called before the method first waits, and is swapped for no longer than that.
+ */
+const hookExecute =
+  (field: 'handleMessage' | 'handleMessageBatch') =>
+  (execute: Method): Method =>
+    function (messages) {
+      const batch = deliveriesOf(messages);
+      const handler = this[field];
+      if (batch.length === 0 || !handler) return execute.call(this, messages);
+
+      const failed = (failure: Failure): void => {
+        const error =
+          failure && (guard('Reading an error', () => asThrown(failure.error)) ?? failure.error);
+        if (failure) for (const delivery of batch) delivery.fail(error);
+      };
+      this[field] = (given) => {
+        this[field] = handler;
+        return observe(() => handler.call(this, given), failed);
+      };
+      try {
+        // What only the method throws is a time-out, or a return value that it does not allow.
+        return observe(
+          () => execute.call(this, messages),
+          (failure) => (failure ? failed(failure) : batch.forEach((delivery) => delivery.stop())),
+        );
+      } finally {
+        this[field] = handler;
+      }
+    };
+
+export function patches(exports: Exports): Patch[] {
+  const Consumer = prototypeOf(exports.Consumer);
+  return [
+    patch(Consumer, 'start', hookStart),
+    patch(Consumer, 'processMessage', hookProcess),
+    patch(Consumer, 'processMessageBatch', hookProcess),
+    patch(Consumer, 'executeHandler', hookExecute('handleMessage')),
+    patch(Consumer, 'executeBatchHandler', hookExecute('handleMessageBatch')),
+  ];
+}

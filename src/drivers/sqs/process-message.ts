@@ -1,0 +1,35 @@
+import { guard } from '../../lifecycle/faults';
+import { warnOnce } from '../../lifecycle/warnings';
+import type { Delivery } from './delivery';
+import { observe } from './handlers';
+import { deliveries, inFlight } from './in-flight';
+import type { Message } from './internals';
+import { deliveryOfRecord, isRecord } from './records';
+
+function deliveryOf(message: object): Delivery | undefined {
+  // The app may have copied the message, for one to put the parsed body in.
+  const known = deliveries.get(message) ?? inFlight((message as Message).ReceiptHandle);
+  return known ?? (isRecord(message) ? deliveryOfRecord(message) : undefined);
+}
+
+export function runMessage<T>(message: object, handler: () => T): T {
+  const delivery = guard('Reading a message', () => deliveryOf(message));
+  if (!delivery) {
+    warnOnce(
+      'processMessage() was given a message that no instrumented SQS client received, so it is ' +
+        'not recorded. Load queue-insights before the client, or pass the client to instrument().',
+    );
+    return handler();
+  }
+  delivery.from.wrapsEach = true;
+  // Inside sqs-consumer or sqsHandler() it is for them to say what became of the message.
+  const ours = delivery.claim();
+  return observe(
+    () => delivery.run(handler),
+    (failure) => {
+      if (!ours) delivery.stop(failure);
+      else if (failure) delivery.fail(failure.error);
+      else delivery.succeed();
+    },
+  );
+}

@@ -1,0 +1,62 @@
+/** The commands that take a receipt handle: deletes and changes of visibility, single or batched. */
+import { quietly } from '../../lifecycle/contexts';
+import { guard } from '../../lifecycle/faults';
+import { namedError } from '../../lifecycle/incoming';
+import type { Delivery } from './delivery';
+import { inFlight } from './in-flight';
+import type { Call, Refusal } from './internals';
+
+interface Entry {
+  Id?: string;
+  ReceiptHandle?: string;
+  VisibilityTimeout?: number;
+}
+
+type ReceiptCall = Call<Entry & { Entries?: Entry[] }, { Failed?: Refusal[] } | undefined>;
+
+interface Steps {
+  asked(delivery: Delivery, entry: Entry): void;
+  done(delivery: Delivery, entry: Entry): void;
+  refused(delivery: Delivery, error: unknown): void;
+}
+
+async function follow(call: ReceiptCall, steps: Steps): Promise<unknown> {
+  const { input } = call;
+  const followed = (Array.isArray(input.Entries) ? input.Entries : [input]).flatMap((entry) => {
+    const delivery = inFlight(entry?.ReceiptHandle);
+    return delivery ? [{ delivery, entry: { ...entry } }] : [];
+  });
+  const each = (step: (delivery: Delivery, entry: Entry) => void): void =>
+    guard('Hooking a receipt', () => followed.forEach((one) => step(one.delivery, one.entry)));
+
+  each((delivery, entry) => steps.asked(delivery, entry));
+  try {
+    const output = await quietly(() => call.send());
+    each((delivery, entry) => {
+      const refusal = output?.Failed?.find(({ Id }) => Id === entry.Id);
+      if (!refusal) steps.done(delivery, entry);
+      else
+        steps.refused(delivery, namedError(refusal.Code ?? 'Error', refusal.Message ?? 'Refused'));
+    });
+    return output;
+  } catch (error) {
+    each((delivery) => steps.refused(delivery, error));
+    throw error;
+  }
+}
+
+export function deleteMessages(call: ReceiptCall): Promise<unknown> {
+  return follow(call, {
+    asked: (delivery) => delivery.deleting(),
+    done: (delivery) => delivery.wasDeleted(),
+    refused: (delivery, error) => delivery.deleteRefused(error),
+  });
+}
+
+export function changeVisibility(call: ReceiptCall): Promise<unknown> {
+  return follow(call, {
+    asked: (delivery, entry) => (delivery.lastVisibility = Number(entry.VisibilityTimeout)),
+    done: (delivery, entry) => delivery.hiddenFor(Number(entry.VisibilityTimeout)),
+    refused: (delivery) => (delivery.lastVisibility = undefined),
+  });
+}

@@ -1,0 +1,54 @@
+/** What is added to an outgoing message, as far as there is room. */
+import { type Context, propagation } from '@opentelemetry/api';
+import type { MessageAttributes } from './internals';
+import { attributeBytes, MAX_ATTRIBUTES } from './message-attributes';
+
+export const CARRIER = 'queue-insights';
+
+const NAME = /^(?!aws\.|amazon\.)(?=.{1,256}$)[\w-]+(?:\.[\w-]+)*$/i;
+/** SQS refuses a message with a blank value, or with a control character in one. */
+const VALUE = /^[!-~][ -~]*$/;
+
+/** The names under which the app's propagators write, bar any that SQS would refuse. */
+export function propagatedNames(): string[] {
+  return propagation.fields().filter((name) => NAME.test(name));
+}
+
+/** For consumers without this package: `traceparent`, and whatever else the propagators write. */
+export function propagated(from: Context): [string, string][] {
+  const fields: Record<string, unknown> = {};
+  propagation.inject(from, fields);
+  return Object.entries(fields).flatMap(([name, value]) =>
+    NAME.test(name) && typeof value === 'string' && VALUE.test(value) ? [[name, value]] : [],
+  );
+}
+
+/**
+ * The app's own attributes. One that copies those of a received message copies ours too, and they
+ * must not be what takes the copy over a limit.
+ */
+export function ownAttributes(given: MessageAttributes | undefined): MessageAttributes | undefined {
+  if (!given?.[CARRIER]) return given;
+  const ours = [CARRIER, ...propagatedNames()];
+  return Object.fromEntries(Object.entries(given).filter(([name]) => !ours.includes(name)));
+}
+
+/** A copy with the carrier and then as many of the fields as fit, or nothing if it has no room. */
+export function stamped(
+  own: MessageAttributes | undefined,
+  carrier: string,
+  fields: readonly [string, string][],
+  spareBytes: number,
+): MessageAttributes | undefined {
+  const attributes = { ...own };
+  // An app that propagates by itself is left to it: half of its fields and half of ours mean nothing.
+  const theirs = fields.some(([name]) => name in attributes);
+  let count = Object.keys(attributes).length;
+  for (const [name, value] of [[CARRIER, carrier] as const, ...(theirs ? [] : fields)]) {
+    const added = { [name]: { DataType: 'String', StringValue: value } };
+    spareBytes -= attributeBytes(added);
+    if (++count > MAX_ATTRIBUTES || spareBytes < 0) break;
+    Object.assign(attributes, added);
+  }
+  return CARRIER in attributes ? attributes : undefined;
+}
