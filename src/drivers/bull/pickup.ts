@@ -1,0 +1,61 @@
+import type { Carrier } from '../../lifecycle/carrier';
+import { type IncomingJob, readCarrier } from '../../lifecycle/incoming';
+import type { Queue } from '../../lifecycle/queue';
+import { type Patch, patch } from '../patch';
+import { CARRIER, type Job, type JobOptions, ownName } from './internals';
+import { scheduleOf } from './repeats';
+import { STAMP_FIELD, stampedReadyAt } from './stamp';
+
+/** A delayed job that comes this much too early was promoted, by a process without the hooks. */
+const MAX_SKEW_MS = 1000;
+
+/** The fields of a job's hash that Bull does not put on the job. */
+const unread = new WeakMap<Job, { stamp: string | undefined; stalls: number }>();
+
+type Hash = Record<string, string | undefined>;
+type FromJson = (queue: unknown, hash: Hash, ...rest: unknown[]) => Job;
+const hookFromJson = (fromJson: FromJson): FromJson =>
+  function (this: unknown, queue, hash, ...rest) {
+    const job = fromJson.call(this, queue, hash, ...rest);
+    const { [STAMP_FIELD]: stamp, stalledCounter } = hash;
+    if (stamp ?? stalledCounter) unread.set(job, { stamp, stalls: Number(stalledCounter) || 0 });
+    return job;
+  };
+
+function readyAtOf(job: Job, carrier: Carrier | undefined): number | undefined {
+  const { stamp, stalls = 0 } = unread.get(job) ?? {};
+  const stamped = stamp && stampedReadyAt(stamp, job.attemptsMade + stalls);
+  if (stamped) return stamped;
+  // Past the limit, a stall fails the job, so only a retry by hand can have brought it back.
+  const mayHaveStalledLast = stalls > 0 && stalls <= job.queue.settings.maxStalledCount;
+  if (job.attemptsMade + stalls > 0) return mayHaveStalledLast ? undefined : job.retriedOn;
+
+  const delay = Math.max(Number(job.opts.delay) || 0, 0);
+  const readyAt = carrier?.readyAt ?? job.timestamp + delay;
+  return delay === 0 || readyAt - Date.now() <= MAX_SKEW_MS ? readyAt : undefined;
+}
+
+function metadataOf(opts: JobOptions): ReturnType<NonNullable<IncomingJob['metadata']>> {
+  const { attempts, backoff, priority, timeout } = opts;
+  const pause = backoff?.delay ? ` ${backoff.delay}ms` : '';
+  return { maxAttempts: attempts, timeout, backoff: backoff && backoff.type + pause, priority };
+}
+
+export function incoming(queue: Queue, job: Job): IncomingJob {
+  const { name, opts } = job;
+  const carrier = readCarrier(queue, opts[CARRIER]);
+  return {
+    id: String(job.id),
+    name: ownName(name),
+    payload: job.data,
+    attempt: job.attemptsMade + (unread.get(job)?.stalls ?? 0) + 1,
+    readyAt: readyAtOf(job, carrier),
+    carrier,
+    schedule: opts.repeat && scheduleOf(name, opts.repeat),
+    metadata: () => metadataOf(opts),
+  };
+}
+
+export function pickupPatches(Job: object | undefined): Patch[] {
+  return [patch(Job, 'fromJSON', hookFromJson)];
+}

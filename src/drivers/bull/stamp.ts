@@ -1,0 +1,42 @@
+/**
+ * Bull keeps no record of when a job became ready after a backoff, a promotion or `retryJobs()`.
+ * The hooks write that in the job's own hash, so it goes when the job does. Jobs outlive deploys:
+ * the field must stay readable.
+ */
+
+/** `<failures and stalls so far>:<ready at, in epoch milliseconds>` */
+export const STAMP_FIELD = 'qi';
+
+/** A stamp from before the latest failure or stall says nothing: the job came back another way. */
+export function stampedReadyAt(stamp: unknown, endedAttempts: number): number | undefined {
+  const [ended, readyAt] = String(stamp).split(':');
+  return ended === String(endedAttempts) && /^\d+$/.test(readyAt ?? '')
+    ? Number(readyAt)
+    : undefined;
+}
+
+/** ARGV[1] is the queue's key prefix and ARGV[2] the time. A job that is gone is left so. */
+const STAMP = `
+local now = tonumber(ARGV[2])
+local function stamp(id, readyAt)
+  local key = ARGV[1] .. id
+  local job = redis.call('HMGET', key, 'opts', 'attemptsMade', 'stalledCounter')
+  if not job[1] then return end
+  local ended = (job[2] or 0) + (job[3] or 0)
+  redis.call('HSET', key, '${STAMP_FIELD}', string.format('%d:%.0f', ended, readyAt))
+end`;
+
+/** KEYS[1] is the delayed set, where a score is the due time times 4096, and ARGV[3] the job. */
+const DUE = `
+local score = redis.call('ZSCORE', KEYS[1], ARGV[3])
+local due = score and math.floor(score / 4096)`;
+
+export const SCRIPTS = {
+  /** After the job has been put back, with a delay or without. */
+  putBack: `${STAMP} ${DUE} stamp(ARGV[3], due or now)`,
+  /** Before a promotion. A job that is overdue is ready already. */
+  promote: `${STAMP} ${DUE} if due then stamp(ARGV[3], math.min(now, due)) end`,
+  /** Before the first ARGV[3] jobs of the failed set, KEYS[1], are retried. */
+  retry: `${STAMP}
+    for _, id in ipairs(redis.call('ZRANGE', KEYS[1], 0, ARGV[3] - 1)) do stamp(id, now) end`,
+};

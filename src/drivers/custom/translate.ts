@@ -1,0 +1,71 @@
+/** Turns the options of `traceEnqueue` and `traceJob`, which may hold anything, into the lifecycle's terms. */
+import type { Attempt } from '../../lifecycle/attempt';
+import { clip } from '../../lifecycle/capped';
+import type { OutgoingJob } from '../../lifecycle/enqueue';
+import { guard } from '../../lifecycle/faults';
+import { newId } from '../../lifecycle/ids';
+import { type Ending, type IncomingJob, readCarrier } from '../../lifecycle/incoming';
+import { type Queue, queueNamed } from '../../lifecycle/queue';
+import { warnOnce } from '../../lifecycle/warnings';
+import type { TraceEnqueueOptions, TraceJobOptions } from './types';
+
+const MAX_LENGTH = 256;
+
+const text = (value: unknown): string | undefined =>
+  typeof value === 'string' && value !== '' ? value : undefined;
+const count = (value: unknown): number => Math.max(Math.floor(Number(value)) || 1, 1);
+
+export function queueOf(
+  options: TraceEnqueueOptions | undefined,
+  caller: string,
+): Queue | undefined {
+  const [system, name] = [text(options?.system), text(options?.queue)];
+  if (system && name)
+    return queueNamed({ system, connection: text(options?.connection) ?? system, name });
+  const missing = system ? 'queue' : 'system';
+  warnOnce(
+    `${caller}() needs the option "${missing}" as a string. Such jobs run, but are not traced.`,
+  );
+  return undefined;
+}
+
+/** The id that a value is, or has. */
+export function idIn(value: unknown): string | undefined {
+  const id = typeof value === 'object' ? (value as { id?: unknown } | null)?.id : value;
+  if (typeof id === 'number' || typeof id === 'bigint') return String(id);
+  return typeof id === 'string' && id !== '' ? clip(id, MAX_LENGTH) : undefined;
+}
+
+export function outgoing({ name, payload, delay: given }: TraceEnqueueOptions): OutgoingJob {
+  const delay = Math.max(Number(given) || 0, 0);
+  return { name: text(name), payload, delay, carry: { readyAt: Math.round(Date.now() + delay) } };
+}
+
+export function incoming(queue: Queue, options: TraceJobOptions): IncomingJob {
+  const { maxAttempts, readyAt } = options;
+  const carrier = readCarrier(queue, options.carrier || undefined);
+  const attempt = count(options.attempt);
+  const carried = attempt === 1 ? carrier?.readyAt : undefined;
+  return {
+    id: idIn(options.id) ?? newId(),
+    name: text(options.name),
+    payload: options.payload,
+    attempt,
+    readyAt: readyAt === undefined ? carried : Number(readyAt ?? NaN),
+    carrier,
+    // A job can be put back without end, which must not make one endless trace.
+    postponed: attempt > count(maxAttempts) || (attempt === 1 && readyAt === null),
+    metadata: () => ({ maxAttempts }),
+  };
+}
+
+export function endingOf(
+  { attempt, queue }: Attempt,
+  options: TraceJobOptions,
+  error: unknown,
+): Ending {
+  const told = guard('The outcomeOf option', () => options.outcomeOf?.(error), queue);
+  if (told === 'deferred') return { outcome: told };
+  if (told === 'retried' || told === 'failed') return { outcome: told, error };
+  return { outcome: attempt < count(options.maxAttempts) ? 'retried' : 'failed', error };
+}

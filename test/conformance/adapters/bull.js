@@ -1,0 +1,49 @@
+exports.open = async (tools, { url }) => {
+  const Bull = tools.require('bull');
+  const opened = new Set();
+
+  function create(name, options) {
+    const made = new Bull(name, url, options);
+    opened.add(made);
+    return made;
+  }
+  const producers = new Map();
+  const queue = (name) => producers.get(name) ?? producers.set(name, create(name)).get(name);
+
+  const input = ({ name, payload = {}, ...options }) => ({
+    name,
+    data: payload,
+    opts: Object.freeze(options),
+  });
+
+  return {
+    // For the tests of what only Bull has.
+    Bull,
+    url,
+    create,
+    queue,
+
+    async send(queueName, job) {
+      const { name, data, opts } = input(job);
+      await queue(queueName).isReady();
+      await queue(queueName).client.ping();
+      return (await queue(queueName).add(name ?? '__default__', data, opts)).id;
+    },
+    async sendBulk(name, jobs) {
+      return (await queue(name).addBulk(jobs.map(input))).map(({ id }) => id);
+    },
+    sendRefused: (name) =>
+      queue(name)
+        .add({ unserialisable: 1n })
+        .catch((error) => error.name),
+    async work(name, handler, { concurrency = 1 } = {}) {
+      const worker = create(name);
+      worker.process('*', concurrency, (job) =>
+        handler({ id: job.id, payload: job.data, attempt: job.attemptsMade + 1 }),
+      );
+      await tools.until(() => Object.keys(worker.processing).length === concurrency);
+      return worker;
+    },
+    close: () => Promise.all([...opened].map((one) => one.close())),
+  };
+};
