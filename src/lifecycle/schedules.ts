@@ -1,37 +1,92 @@
-import { Attr } from '../signals/attributes';
-import { WorkloadMetrics } from '../signals/workload-metrics';
+/** The schedules that a queue library runs, as its driver reports them. */
+import { errorType } from './exceptions';
+import { guard } from './faults';
 import type { Ending } from './incoming';
-import { countsOf } from './instruments';
+import { foldIds } from './job-names';
 import type { Queue } from './queue';
+import { localTimezone, type ScheduleSeries, scheduleSeries } from './schedule-series';
+import { isEnabled } from './settings';
 
 /** A schedule that a queue library runs. It has either `cron` or `every`. */
 export interface Schedule {
+  /** Empty for a queue's only schedule, where the library gives it no name. */
   name: string;
   cron?: string;
   /** Milliseconds between runs. */
   every?: number;
+  /** This process's own, if it is left out. */
   timezone?: string;
 }
 
-const runs = countsOf(WorkloadMetrics.scheduleRuns);
-const nextRuns = new Map<string, number | undefined>();
+const UNITS = Object.entries({ d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 });
 
-/** A driver saw a schedule set, or its next run enqueued. `nextRunAt` is in epoch milliseconds. */
+function interval(milliseconds: number): string {
+  const [unit, size] = UNITS.find(([, each]) => milliseconds % each === 0) ?? ['ms', 1];
+  return `every ${milliseconds / size}${unit}`;
+}
+
+/** The value of `queue.schedule.name`. */
+export function scheduleName(queue: Queue, name: string): string {
+  return name === '' || name === queue.name ? queue.name : `${queue.name}/${foldIds(name)}`;
+}
+
+function seriesOf(queue: Queue, name: string): ScheduleSeries {
+  return scheduleSeries(scheduleName(queue, name), queue.labels);
+}
+
+/** Schedules made for each user or order share one name, for which no one next run can stand. */
+function isWatched(queue: Queue, name: string): boolean {
+  return isEnabled() && (name === queue.name || foldIds(name) === name);
+}
+
+function dueAfterNow({ cron, every, timezone }: Schedule): number | undefined {
+  if (!cron) return every ? Date.now() + every : undefined;
+  const { nextRun } = require('./cron') as typeof import('./cron');
+  try {
+    return nextRun({ cron, timezone }, Date.now());
+  } catch {
+    // A library may read more than cron, such as a recurrence rule. Its next run is not known.
+    return undefined;
+  }
+}
+
+/**
+ * A driver saw a schedule set, or one of its runs start. `nextRunAt` is in epoch milliseconds, and
+ * is worked out from the schedule if it is left out.
+ */
 export function declareSchedule(queue: Queue, schedule: Schedule, nextRunAt?: number): void {
-  nextRuns.set(`${queue.name}/${schedule.name}`, nextRunAt);
+  guard('Reporting a schedule', () => {
+    const { name, cron, every, timezone } = schedule;
+    if (!isWatched(queue, name)) return;
+    const dueAt = Number.isFinite(nextRunAt) ? nextRunAt : dueAfterNow(schedule);
+    if (dueAt === undefined) return;
+    seriesOf(queue, name).expect(
+      dueAt,
+      cron
+        ? { expression: cron, timezone: timezone ?? localTimezone() }
+        : { expression: every ? interval(every) : undefined },
+    );
+  });
 }
 
 /** A driver saw a schedule removed, or run out. */
 export function dropSchedule(queue: Queue, name: string): void {
-  nextRuns.delete(`${queue.name}/${name}`);
+  guard('Reporting a schedule', () => isWatched(queue, name) && seriesOf(queue, name).expect(0));
 }
 
-/** An attempt of a job that a schedule enqueued has ended. */
+/** An attempt of a job that a schedule enqueued has ended. Only the last one ends the run. */
 export function scheduleRan(
   queue: Queue,
   schedule: Schedule,
-  run: { ending: Ending; seconds: number | undefined },
+  { ending, seconds }: { ending: Ending; seconds: number | undefined },
 ): void {
-  const name = `${queue.name}/${schedule.name}`;
-  runs({ [Attr.scheduleName]: name, [Attr.outcome]: run.ending.outcome }).value++;
+  const { outcome } = ending;
+  if (outcome !== 'completed' && outcome !== 'failed') return;
+  guard('Reporting a schedule', () =>
+    seriesOf(queue, schedule.name).ended({
+      outcome,
+      seconds,
+      errorType: 'error' in ending ? errorType(ending.error) : undefined,
+    }),
+  );
 }

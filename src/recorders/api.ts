@@ -1,1 +1,2 @@
-export {};
+export { type Recorder, recorder, type RecorderOptions } from './recorder';
+export { type Scheduled, scheduled, type ScheduledOptions } from './scheduled';

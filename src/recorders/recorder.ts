@@ -1,0 +1,74 @@
+import { guard } from '../lifecycle/faults';
+import { warnOnce } from '../lifecycle/warnings';
+import type { Figures } from './figures';
+
+const MAX_RECORDERS = 200;
+
+/** Each takes precedence over the same key under `recorders.<name>` in the settings. */
+export interface RecorderOptions {
+  enabled?: boolean;
+  /** The share of `record()` calls to keep, from 0 to 1. Count and sum are scaled up to match. */
+  sampleRate?: number;
+  /** Keys that match are not recorded. */
+  ignore?: readonly (string | RegExp)[];
+  /** In each process; 200 by default. `record()` counts further keys as `_other`. */
+  maxKeys?: number;
+}
+
+/** Figures of your own. No method throws: what cannot be recorded is warned of once. */
+export interface Recorder {
+  /**
+   * Adds a value, 1 by default and never negative, to the key's count, sum, min and max. Whether a
+   * sampled recorder keeps it depends on `id` alone, and on chance if there is none.
+   */
+  record(key: string, value?: number, id?: string | number): void;
+  /** Sets the key's current value. It is never sampled. */
+  set(key: string, value: number): void;
+  /**
+   * Calls `fn` now and then at each interval, such as `'1h'` or a number of milliseconds, but
+   * never twice at once. It does not keep the process alive. Returns a function that stops it.
+   */
+  every(interval: string | number, fn: (recorder: Recorder) => unknown): () => void;
+}
+
+interface Known {
+  recorder: Recorder;
+  configure(options: RecorderOptions): void;
+}
+
+/** Nothing is loaded or read before the first value: by then the app has set up its SDK. */
+function create(name: string): Known {
+  const what = `The recorder "${name}"`;
+  let options: RecorderOptions = {};
+  let loaded: Figures | undefined;
+  const figures = (): Figures =>
+    (loaded ??= new (require('./figures') as typeof import('./figures')).Figures(name));
+
+  const recorder: Recorder = {
+    record: (key, value = 1, id) => guard(what, () => figures().record(options, key, value, id)),
+    set: (key, value) => guard(what, () => figures().set(options, key, value)),
+    every(interval, fn) {
+      const stop = guard(what, () => {
+        const { repeat } = require('./repeat') as typeof import('./repeat');
+        return repeat(what, interval, () => figures().isOn(options) && fn(recorder));
+      });
+      return stop ?? ((): void => undefined);
+    },
+  };
+  return { recorder, configure: (given) => void (options = given) };
+}
+
+const recorders = new Map<string, Known>();
+
+/** The recorder of that name. Options, if given, replace those that it was given before. */
+export function recorder(name: string, options?: RecorderOptions): Recorder {
+  if (typeof name !== 'string' || name === '') throw new TypeError('recorder() takes a name');
+  let known = recorders.get(name);
+  if (!known && recorders.size >= MAX_RECORDERS) {
+    warnOnce(`This process has over ${MAX_RECORDERS} recorders. The rest record nothing.`);
+    return { record() {}, set() {}, every: () => () => undefined };
+  }
+  if (!known) recorders.set(name, (known = create(name)));
+  if (options) known.configure(options);
+  return known.recorder;
+}
