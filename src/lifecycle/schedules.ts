@@ -20,7 +20,8 @@ export interface Schedule {
 
 const UNITS = Object.entries({ d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 });
 
-function interval(milliseconds: number): string {
+/** `every 5m`, in the largest unit that is exact. */
+export function interval(milliseconds: number): string {
   const [unit, size] = UNITS.find(([, each]) => milliseconds % each === 0) ?? ['ms', 1];
   return `every ${milliseconds / size}${unit}`;
 }

@@ -1,0 +1,49 @@
+import { once } from 'node:events';
+import { createServer } from 'node:net';
+import { join } from 'node:path';
+import { randomHex } from '../lifecycle/ids';
+import type { Pace } from '../lifecycle/pace';
+import {
+  controlFolder,
+  type Identity,
+  type Order,
+  receive,
+  request,
+  send,
+} from './control-protocol';
+
+/** macOS's limit. A longer path is cut short without a word. */
+const MAX_PATH = 103;
+
+export interface Controlled {
+  identity: Identity;
+  hear(pace: Pace): void;
+  /** Resolves when the order has been carried out. */
+  obey(order: Order, pools: string[]): Promise<void>;
+}
+
+export interface ControlServer {
+  path: string;
+  close(): void;
+}
+
+export async function listenForOrders(supervisor: Controlled): Promise<ControlServer> {
+  // Containers that share the folder may share a pid too.
+  const path = join(controlFolder(), `${randomHex(4)}.sock`);
+  if (Buffer.byteLength(path) > MAX_PATH) {
+    throw new Error(`${path} is too long for a socket. Set TMPDIR to a shorter path`);
+  }
+  const server = createServer((socket) => {
+    socket.on('error', () => undefined).unref();
+    receive(socket, request, (message) => {
+      if ('pace' in message) return supervisor.hear(message.pace);
+      if ('who' in message) return send(socket, { identity: supervisor.identity });
+      supervisor.obey(message.order, message.pools).then(
+        () => send(socket, { done: true }),
+        (error: Error) => send(socket, { refused: error.message }),
+      );
+    });
+  });
+  await once(server.listen(path), 'listening');
+  return { path, close: () => void server.close() };
+}

@@ -1,0 +1,28 @@
+import type { Pace } from '../lifecycle/pace';
+
+/** The estimate rests on at least this much of the recent past, once there is as much. */
+const MEMORY = { attempts: 50, seconds: 20 };
+/** Below this a process is idle, and its time is not the cost of any job. */
+const IDLE = 0.1;
+
+/** How much of one process's time a job of a queue takes. With 10 slots, a 1 s job takes 0.1 s. */
+export class Cost {
+  private seconds = 0;
+  private attempts = 0;
+
+  /** With a backlog a process goes as fast as it can, so all of its time counts. */
+  add({ seconds, attempts, busy }: Pace, backlog: boolean): void {
+    if (!backlog && attempts === 0 && busy < IDLE) return;
+    this.seconds += backlog ? seconds : seconds * busy;
+    this.attempts += attempts;
+    const excess = Math.min(this.attempts / MEMORY.attempts, this.seconds / MEMORY.seconds);
+    if (excess <= 1) return;
+    this.seconds /= excess;
+    this.attempts /= excess;
+  }
+
+  /** Until a job has ended, the time so far is the least that one takes. */
+  get perJob(): number | undefined {
+    return this.seconds > 0 ? this.seconds / Math.max(this.attempts, 1) : undefined;
+  }
+}

@@ -1,0 +1,149 @@
+import type { PoolSettings } from '../config/pools';
+import { countsOf, observe } from '../lifecycle/instruments';
+import { Attr } from '../signals/attributes';
+import { WorkloadMetrics } from '../signals/workload-metrics';
+import type { Move } from './balance';
+import type { Child } from './child';
+import { type Log, Seat } from './seat';
+
+const restarts = countsOf(WorkloadMetrics.poolRestarts);
+const pools: Pool[] = [];
+
+export interface PoolOptions {
+  launch(seat: Seat): Child;
+  restart: boolean;
+  log: Log;
+  /** With `restart` off: a process ended unasked, with this status. */
+  ended(status: number): void;
+}
+
+/** In a pool that is not balanced, every process serves all of the queues. */
+type Queue = string | undefined;
+
+/** Keeps as many processes as are wanted for each queue, and never more than `max` in all. */
+export class Pool {
+  state: 'paused' | 'running' | 'stopped' = 'paused';
+  readonly max: number;
+  private readonly targets = new Map<Queue, number>();
+  private readonly taken = new Set<Seat>();
+
+  constructor(
+    readonly name: string,
+    readonly settings: PoolSettings,
+    private readonly options: PoolOptions,
+  ) {
+    const { balance, queues, processes = 1, min = 1, max = processes } = settings;
+    this.max = max;
+    if (balance === 'off') this.change(undefined, processes);
+    for (let index = 0; balance === 'auto' && index < Math.max(min, queues.length); index++) {
+      this.change(queues[index % queues.length], 1);
+    }
+    pools.push(this);
+  }
+
+  /** Those that are leaving too. */
+  seats(): Seat[] {
+    return [...this.taken];
+  }
+
+  queues(): Queue[] {
+    return [...this.targets.keys()];
+  }
+
+  wanted(queue: Queue): number {
+    return this.targets.get(queue) ?? 0;
+  }
+
+  /** With `restart` off: every process has ended. */
+  get finished(): boolean {
+    return this.taken.size === 0 && this.queues().every((queue) => this.wanted(queue) === 0);
+  }
+
+  continue(): void {
+    if (this.state !== 'paused') return;
+    this.state = 'running';
+    this.options.log.info(`starting ${this.describe()}`);
+    this.fill();
+  }
+
+  /** Resolves once its processes have finished their jobs and gone. */
+  async pause(): Promise<void> {
+    if (this.state === 'running') {
+      this.state = 'paused';
+      this.options.log.info('pausing');
+    }
+    await this.empty('SIGTERM', false);
+  }
+
+  /** `insist` also signals a process that has already been asked to stop. */
+  async stop(signal: NodeJS.Signals, insist: boolean): Promise<void> {
+    this.state = 'stopped';
+    await this.empty(signal, insist);
+  }
+
+  move(moves: readonly Move[]): void {
+    for (const { from, to } of moves) {
+      if (to !== undefined) this.change(to, 1);
+      if (from === undefined) continue;
+      this.change(from, -1);
+      const staying = this.staying(from).sort((a, b) => (a.busy ?? 0) - (b.busy ?? 0));
+      if (staying.length > this.wanted(from)) staying[0]?.stop('SIGTERM');
+    }
+    this.options.log.info(`balancing to ${this.describe()}`);
+    this.fill();
+  }
+
+  private change(queue: Queue, by: number): void {
+    this.targets.set(queue, this.wanted(queue) + by);
+  }
+
+  private staying(queue: Queue): Seat[] {
+    return this.seats().filter((seat) => seat.queue === queue && !seat.leaving);
+  }
+
+  private async empty(signal: NodeJS.Signals, insist: boolean): Promise<void> {
+    for (const seat of this.taken) if (insist || !seat.leaving) seat.stop(signal);
+    await Promise.all(this.seats().map((seat) => seat.vacated));
+  }
+
+  private fill(): void {
+    if (this.state !== 'running') return;
+    for (const queue of this.queues()) {
+      let missing = this.wanted(queue) - this.staying(queue).length;
+      while (missing-- > 0 && this.taken.size < this.max) this.seat(queue);
+    }
+  }
+
+  private seat(queue: Queue): void {
+    const count = restarts({ [Attr.poolName]: this.name });
+    const { grace } = this.settings;
+    const seat = new Seat(queue, { ...this.options, grace, restarted: () => count.value++ });
+    this.taken.add(seat);
+    void seat.vacated.then((status) => {
+      this.taken.delete(seat);
+      if (status !== undefined) {
+        this.change(queue, -1);
+        this.options.ended(status);
+      }
+      this.fill();
+    });
+  }
+
+  private describe(): string {
+    const parts = [...this.targets].map(([queue, count]) =>
+      queue === undefined
+        ? `${count} ${count === 1 ? 'process' : 'processes'}`
+        : `${count} for ${queue}`,
+    );
+    return parts.join(', ');
+  }
+}
+
+observe(WorkloadMetrics.poolProcesses, () =>
+  pools.flatMap((pool) =>
+    pool.queues().map((queue) => ({
+      labels: { [Attr.poolName]: pool.name, ...(queue && { [Attr.queue]: queue }) },
+      value: pool.seats().filter((seat) => seat.queue === queue && seat.running).length,
+    })),
+  ),
+);

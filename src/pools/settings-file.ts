@@ -1,0 +1,26 @@
+/** A supervisor is known by its settings file, so that an order never reaches another app's. */
+import { realpathSync } from 'node:fs';
+import { resolve } from 'node:path';
+import { findFile } from '../config/file';
+
+export function realPath(path: string): string {
+  try {
+    return realpathSync(path);
+  } catch {
+    return path;
+  }
+}
+
+/** Links are followed only now: after a deploy, `current` leads to the release that is asking. */
+export function isSameFile(one: string, other: string): boolean {
+  return realPath(one) === realPath(other);
+}
+
+/** The absolute path of the settings file, with any links that the user went through left in. */
+export function settingsFile(config: string | undefined): string | undefined {
+  const { PWD, QUEUE_INSIGHTS_CONFIG } = process.env;
+  const given = config ?? (QUEUE_INSIGHTS_CONFIG || findFile(process.cwd()));
+  if (given === undefined) return undefined;
+  const [physical, logical] = [resolve(given), resolve(PWD ?? '', given)];
+  return isSameFile(physical, logical) ? logical : physical;
+}
