@@ -81,7 +81,7 @@ export class Enqueue {
     const batchId = this.ownsBatch ? (this.parent ? newId() : this.chain) : opened?.id;
     // Some jobs of a large call are kept at any rate above zero, and their links lead here.
     const sampled = this.large ? sampleRate() > 0 : isSampled(this.parent?.draw ?? this.chain);
-    this.span = sampled ? this.startSpans(batchId) : undefined;
+    this.span = sampled ? guard('The tracer', () => this.startSpans(batchId), queue) : undefined;
     this.batch = batchId && this.ownsBatch ? { id: batchId, span: idsOf(this.span) } : opened;
     if (this.batch && this.ownsBatch && members[0]?.job.flow) this.batch.name = queue.name;
     this.started = performance.now();
@@ -195,6 +195,8 @@ export class Enqueue {
         note({ type: 'batch-opened', batch: whole, at: Date.now() });
         note({ type: 'batch-closed', batch: whole, at: Date.now() });
       }
+      // Last, since ending a span runs the app's processors, and the counts must not depend on them.
+      for (const member of this.members) member?.span?.end();
       if (span && exception) markFailed(span, exception);
       span?.end();
     } catch (error) {
@@ -214,7 +216,6 @@ export class Enqueue {
       if (result.duplicate) span?.setAttribute(Attr.duplicate, true);
       else this.accept(member, result.id);
     }
-    member.span?.end();
   }
 
   private accept({ queue, series, job, tags }: Member, id: string | undefined): void {

@@ -29,7 +29,7 @@ const quiet = (method: Method): Method =>
 const METHODS = {
   RedisConnection: ['init'],
   PostgresConnection: ['waitUntilReady'],
-  PostgresQueueBackend: ['query', 'waitForJob'],
+  PostgresQueueBackend: ['query', 'waitForJob', 'waitUntilReady'],
   RedisQueueBackend: ['setQueueMeta'],
   Job: ['updateData', 'updateProgress', 'log', 'extendLock', 'getChildrenValues'],
 };
