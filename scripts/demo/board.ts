@@ -1,0 +1,50 @@
+import { type Column, type Row, table } from '../../src/cli/table';
+import { Attr } from '../../src/signals/attributes';
+import { Metrics } from '../../src/signals/catalog';
+import { labelName, prometheusName } from '../../src/signals/prometheus';
+import { quantile, type Sample, sum } from './exposition';
+
+const [QUEUE, SYSTEM, OUTCOME, STATE] = [Attr.queue, Attr.system, Attr.outcome, Attr.state].map(
+  labelName,
+) as [string, string, string, string];
+const FIGURES = ['READY', 'DONE', 'JOBS/S', 'WAIT P50', 'P95', 'RUN P50', 'RETRIED', 'FAILED'];
+const COLUMNS: Column[] = [
+  { title: 'QUEUE' },
+  { title: 'DRIVER' },
+  ...FIGURES.map((title): Column => ({ title, align: 'right' })),
+];
+
+function time(seconds: number | undefined): string | undefined {
+  if (seconds === undefined) return undefined;
+  return seconds < 0.9995 ? `${Math.round(seconds * 1000)}ms` : `${seconds.toFixed(1)}s`;
+}
+
+function row(queue: string, samples: Sample[], seconds: number): Row {
+  const ended = (outcome: string): number =>
+    sum(samples, prometheusName(Metrics.attempts), { [OUTCOME]: outcome }) ?? 0;
+  const done = ended('completed') + ended('failed');
+  const failed = done > 0 ? `${((100 * ended('failed')) / done).toFixed(1)}%` : undefined;
+  return [
+    queue,
+    samples[0]?.labels[SYSTEM],
+    sum(samples, prometheusName(Metrics.jobs), { [STATE]: 'ready' }),
+    done,
+    (done / seconds).toFixed(1),
+    time(quantile(samples, prometheusName(Metrics.wait), 0.5)),
+    time(quantile(samples, prometheusName(Metrics.wait), 0.95)),
+    time(quantile(samples, prometheusName(Metrics.duration), 0.5)),
+    ended('retried'),
+    { value: failed, style: ended('failed') > 0 ? 'red' : undefined },
+  ];
+}
+
+/** A row for each queue that has a worker. The figures cover the `seconds` since the start. */
+export function board(samples: Sample[], seconds: number): string {
+  const worked = samples.filter(({ name }) => name === prometheusName(Metrics.active));
+  const queues = [...new Set(worked.map(({ labels }) => labels[QUEUE] ?? ''))].sort();
+  const of = (queue: string): Sample[] => samples.filter(({ labels }) => labels[QUEUE] === queue);
+  return table(
+    COLUMNS,
+    queues.map((queue) => row(queue, of(queue), seconds)),
+  );
+}
