@@ -12,12 +12,10 @@ import type { Statement } from './statements';
 import { stamping } from './tap';
 import { type TraceContext, traceContextFor } from './trace-context';
 
-/** A queue's schedules are told apart by a key, and the first one needs none. */
-const nameOf = (key: string): string => key || 'default';
 const idOf = (name: string, key: string): string => JSON.stringify([name, key]);
 
 function scheduleOf({ key, cron, timezone }: StoredSchedule): Schedule {
-  return { name: nameOf(key), cron, timezone: timezone || 'UTC' };
+  return { name: key, cron, timezone: timezone || 'UTC' };
 }
 
 const known = new WeakMap<Manager, Map<string, StoredSchedule>>();
@@ -42,13 +40,13 @@ function declare(manager: Manager, stored: StoredSchedule): void {
   }
   // A recurrence rule can run out.
   if (next) declareSchedule(queue, scheduleOf(stored), next.getTime());
-  else dropSchedule(queue, nameOf(key));
+  else dropSchedule(queue, key);
 }
 
 function drop(manager: Manager, name: string, key: string): void {
   const queue = queueOf(manager, name);
   knownTo(manager).delete(idOf(name, key));
-  if (queue) dropSchedule(queue, nameOf(key));
+  if (queue) dropSchedule(queue, key);
 }
 
 /** A schedule that is known moves on only when a run is sent, so that a missed run shows. */
@@ -170,7 +168,7 @@ const hookOnSendIt = (onSendIt: OnSendIt): OnSendIt =>
       const { name, key = '', options } = job.data;
       const stored = knownTo(this.manager).get(idOf(name, key));
       if (stored) declare(this.manager, stored);
-      const schedule = stored ? scheduleOf(stored) : { name: nameOf(key) };
+      const schedule = stored ? scheduleOf(stored) : { name: key };
       return { ...job, data: { ...job.data, options: { ...options, [SCHEDULED]: schedule } } };
     };
     return onSendIt.call(this, guard('Hooking a schedule', () => jobs.map(mark)) ?? jobs);

@@ -1,0 +1,11 @@
+import type { Subject } from '../conformance/subject';
+import { oldestPgBoss, pgBoss12 } from '../conformance/subjects/pg-boss';
+
+/** Here pg-boss reaches its database through an adapter of the app's, and not through its pool. */
+const embedded: Subject = {
+  ...pgBoss12,
+  title: 'pg-boss 12 on a PGlite in the app',
+  start: async () => ({ config: {}, stop: async () => undefined }),
+};
+
+export const SUBJECTS = [pgBoss12, oldestPgBoss, embedded];
