@@ -37,8 +37,8 @@ export function anyOf(variable: QueryVariableBuilder): QueryVariableBuilder {
     .current({ text: ['All'], value: ['$__all'] });
 }
 
-/** Offers the values that an attribute has in any of these metrics, under the filters before it. */
-export function filter(
+/** One of the values that an attribute has in any of these metrics, under the filters before it. */
+export function oneOf(
   attribute: Filtered,
   label: string,
   metrics: readonly Metric[],
@@ -47,7 +47,12 @@ export function filter(
   const names = `__name__=~"${metrics.map(prometheusName).join('|')}"`;
   const selector = `{${[names, ...under.map((each) => chosen(each))].join(', ')}}`;
   const query = `label_values(${selector}, ${labelName(attribute)})`;
-  return anyOf(fromPrometheus(VARIABLES[attribute], query).label(label)).allValue('.+');
+  return fromPrometheus(VARIABLES[attribute], query).label(label);
+}
+
+/** Any of them, or all. */
+export function filter(...choice: Parameters<typeof oneOf>): QueryVariableBuilder {
+  return anyOf(oneOf(...choice)).allValue('.+');
 }
 
 export function textBox(name: string, label: string, description: string): Variable {

@@ -4,8 +4,8 @@ import { aggregate } from '../../src/signals/promql';
 import type { Page } from '../dashboard';
 import * as look from '../panels/look';
 import { type Column, table } from '../panels/table';
-import { RANGE } from '../queries/counters';
-import { gauge, series } from '../queries/scope';
+import { RANGE, STEP } from '../queries/counters';
+import { firstOf, gauge, series } from '../queries/scope';
 import type { TraceStore } from '../traces/store';
 import { ATTEMPTS, searchBox, variablesOf } from '../traces/terms';
 
@@ -18,23 +18,31 @@ function jobsIn(states?: BatchItemState | { pattern: string }): string {
 
 const size = jobsIn();
 
-/** The first that holds is the batch's state. */
-const STATES = [
-  ['Cancelled', look.GREY, `${jobsIn('cancelled')} > 0`],
-  ['Running', 'dark-blue', `${jobsIn('pending')} > 0`],
-  ['Had failures', 'dark-red', `${jobsIn('failed')} > 0`],
-  ['Completed', 'dark-green', size],
-] as const;
+const CODES = { Running: 3, 'Had failures': 2, Cancelled: 1, Completed: 0 };
+
+const state = firstOf([
+  [CODES.Cancelled, `${jobsIn('cancelled')} > 0`],
+  [CODES.Running, `${jobsIn('pending')} > 0`],
+  [CODES['Had failures'], `${jobsIn('failed')} > 0`],
+  [CODES.Completed, size],
+]);
+
+const STATE = look.inCodes(CODES, {
+  Running: 'dark-blue',
+  'Had failures': 'dark-red',
+  Cancelled: look.GREY,
+  Completed: 'dark-green',
+});
 
 function firstSeen(): string {
   const moment = `timestamp(${aggregate('count', BATCH, series(Metrics.batchJobs))})`;
-  return `1000 * (min_over_time(${moment}[${RANGE}:$__interval]) or ${moment})`;
+  return `1000 * (min_over_time(${moment}[${RANGE}:${STEP}]) or ${moment})`;
 }
 
 function batchTable() {
-  const count = (title: string, state: BatchItemState, format = look.COUNT): Column => ({
+  const count = (title: string, which: BatchItemState, format = look.COUNT): Column => ({
     title,
-    query: `${jobsIn(state)} or 0 * ${size}`,
+    query: `${jobsIn(which)} or 0 * ${size}`,
     format,
     width: 105,
   });
@@ -53,11 +61,8 @@ function batchTable() {
     columns: [
       {
         title: 'State',
-        query: STATES.map(([, , holds], code) => `0 * (${holds}) + ${code}`).join(' or '),
-        format: {
-          unit: 'none',
-          words: Object.fromEntries(STATES.map(([text, colour], code) => [code, [text, colour]])),
-        },
+        query: state,
+        format: STATE,
         cell: 'badge',
         width: 120,
       },
@@ -114,7 +119,7 @@ export function batches(store: TraceStore): Page {
   return {
     description: 'The progress of batches, and the traces of one batch, chain or job.',
     from: 'now-6h',
-    variables: [...store.variables, ...variablesOf(boxes)],
+    variables: [...store.variables.attempts, ...variablesOf(boxes)],
     layout: [
       { height: 10, panels: [batchTable()] },
       { height: 9, panels: [traces] },

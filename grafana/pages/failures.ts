@@ -122,7 +122,7 @@ export function failures(store: TraceStore): Page {
   });
   return {
     description: 'Why jobs fail: exception groups, what is new, their traces, and how to retry.',
-    variables: [...store.variables, ...variablesOf(boxes)],
+    variables: [...store.variables.attempts, ...variablesOf(boxes)],
     layout: [
       { height: 3, panels: figures() },
       { height: 9, panels: [groups()] },

@@ -7,12 +7,18 @@ import { health } from './health';
 import { jobs } from './jobs';
 import { overview } from './overview';
 import { queue } from './queue';
+import { recorders } from './recorders';
+import { schedules } from './schedules';
+import { workers } from './workers';
 
-export const PAGES: Partial<Record<PageName, (store: TraceStore) => Page>> = {
+export const PAGES: Record<PageName, (store: TraceStore) => Page> = {
   overview,
   queue,
   jobs,
   failures,
   batches,
+  workers,
+  schedules,
+  recorders,
   health,
 };

@@ -35,7 +35,7 @@ export function jobs(store: TraceStore): Page {
     });
   return {
     description: 'Each job: how often it ran, failed and was retried, and how long it took.',
-    variables: [...store.variables, ...variablesOf([TAG_BOX])],
+    variables: [...store.variables.attempts, ...variablesOf([TAG_BOX])],
     layout: [
       { height: 11, panels: [jobTable()] },
       { height: 8, panels: [processed(), outcomes(), percentiles('Duration', 'duration')] },

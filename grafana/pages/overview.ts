@@ -11,7 +11,7 @@ import { STATUS, STATUS_LEGEND } from '../panels/status';
 import { type Column, table } from '../panels/table';
 import { busiest, perMinute, RANGE, total } from '../queries/counters';
 import { MIN_SAMPLES, percentile } from '../queries/histograms';
-import { ended, FAILED, failureRate, FINISHED } from '../queries/jobs';
+import { ended, FAILED, failureRate, finished } from '../queries/jobs';
 import * as queues from '../queries/queues';
 import { legend, QUEUE, series, topTen } from '../queries/scope';
 import { status, troubleSince, verdict, VERDICTS } from '../queries/status';
@@ -65,7 +65,7 @@ const figures = () => [
   stat({
     title: 'Jobs per minute',
     description: 'Jobs that completed or failed for good, per minute, over the past 5 minutes.',
-    query: perMinute(Metrics.attempts, { filter: FINISHED }, '5m'),
+    query: `${finished('5m')} / 5`,
     format: look.COUNT,
     link: { page: 'jobs' },
   }),
@@ -173,7 +173,7 @@ const healthy = () =>
       ...queueColumns(`${status} == 0`),
       {
         title: 'Jobs per minute',
-        query: perMinute(Metrics.attempts, { by: QUEUE, filter: FINISHED }, '5m'),
+        query: `${finished('5m', QUEUE)} / 5`,
         format: look.COUNT,
         width: 130,
       },

@@ -147,7 +147,7 @@ export function queue(store: TraceStore): Page {
   });
   return {
     description: 'One queue: its depth, its flow, how long jobs wait and run, and its capacity.',
-    variables: store.variables,
+    variables: store.variables.attempts,
     layout: [
       { height: 3, panels: figures() },
       { height: 8, panels: flow() },

@@ -6,7 +6,7 @@ import { PanelBuilder as TimelineBuilder } from '@grafana/grafana-foundation-sdk
 import { PanelBuilder } from '@grafana/grafana-foundation-sdk/timeseries';
 import { type Destination, seriesLinks } from '../links';
 import { PROMETHEUS } from '../variables';
-import { fixedColour, type Format, GREY, inWords, thresholds, type Words } from './look';
+import { COUNT, fixedColour, type Format, GREY, inWords, thresholds, type Words } from './look';
 
 export interface Line {
   query: string;
@@ -25,10 +25,19 @@ interface OverTime {
   step?: string;
 }
 
+const { Bars, Line, Points } = common.GraphDrawStyle;
+
+const STYLES = {
+  lines: { draw: Line, width: 2, fill: 0, stacked: false },
+  points: { draw: Points, width: 0, fill: 0, stacked: false },
+  stack: { draw: Line, width: 1, fill: 35, stacked: true },
+  bars: { draw: Bars, width: 0, fill: 85, stacked: true },
+};
+
 export interface Chart extends OverTime {
   format: Format;
   lines: Line[];
-  style?: 'lines' | 'stack' | 'bars';
+  style?: keyof typeof STYLES;
   /** Colours by legend. Other series take theirs from the palette. */
   colours?: Record<string, string>;
 }
@@ -56,7 +65,8 @@ const REFERENCE = [
 
 export function chart(definition: Chart): PanelBuilder {
   const { title, description, format, lines, link, step, style = 'lines' } = definition;
-  const stacking = style === 'lines' ? common.StackingMode.None : common.StackingMode.Normal;
+  const { draw, width, fill, stacked } = STYLES[style];
+  const stacking = stacked ? common.StackingMode.Normal : common.StackingMode.None;
   const panel = new PanelBuilder()
     .title(title)
     .description(description)
@@ -67,9 +77,10 @@ export function chart(definition: Chart): PanelBuilder {
     .noValue(definition.empty ?? 'No data')
     .axisSoftMin(0)
     .colorScheme(new FieldColorBuilder().mode(FieldColorModeId.PaletteClassic))
-    .drawStyle(style === 'bars' ? common.GraphDrawStyle.Bars : common.GraphDrawStyle.Line)
-    .lineWidth({ lines: 2, stack: 1, bars: 0 }[style])
-    .fillOpacity({ lines: 0, stack: 35, bars: 85 }[style])
+    .drawStyle(draw)
+    .lineWidth(width)
+    .fillOpacity(fill)
+    .pointSize(4)
     .showPoints(style === 'bars' ? common.VisibilityMode.Never : common.VisibilityMode.Auto)
     .stacking(new common.StackingConfigBuilder().mode(stacking).group('A'))
     .legend(legendBelow(true))
@@ -78,7 +89,8 @@ export function chart(definition: Chart): PanelBuilder {
         .mode(common.TooltipDisplayMode.Multi)
         .sort(common.SortOrder.Descending),
     );
-  if (format.decimals === 0) panel.decimals(0);
+  // With no decimals the axis steps by whole numbers, which suits counts alone.
+  if (format === COUNT) panel.decimals(0);
   // A bar stands for the window that ends at its time.
   if (style === 'bars') panel.barAlignment(common.BarAlignment.Before).barWidthFactor(0.8);
   for (const [name, colour] of Object.entries(definition.colours ?? {})) {
@@ -90,12 +102,13 @@ export function chart(definition: Chart): PanelBuilder {
   return link ? panel.dataLinks(seriesLinks(link)) : panel;
 }
 
+export function logarithmic(base: 2 | 10): common.ScaleDistributionConfigBuilder {
+  return new common.ScaleDistributionConfigBuilder().type(common.ScaleDistribution.Log).log(base);
+}
+
 /** A histogram of seconds over time. */
 export function heatmap(definition: OverTime & { query: string }): heat.PanelBuilder {
   const { title, description, query, link } = definition;
-  const logarithmic = new common.ScaleDistributionConfigBuilder()
-    .type(common.ScaleDistribution.Log)
-    .log(2);
   const panel = new heat.PanelBuilder()
     .title(title)
     .description(description)
@@ -105,7 +118,7 @@ export function heatmap(definition: OverTime & { query: string }): heat.PanelBui
     .unit('s')
     .calculate(false)
     .cellGap(1)
-    .scaleDistribution(logarithmic)
+    .scaleDistribution(logarithmic(2))
     .yAxis(new heat.YAxisConfigBuilder().unit('s').axisPlacement(common.AxisPlacement.Left))
     .cellValues(new heat.CellValuesBuilder().unit('suffix:/min'))
     .color(

@@ -57,6 +57,18 @@ export const DRAIN: Format = {
   words: { Infinity: ['never', 'red'] },
 };
 
+/** Shows each code as its name, in that name's colour. */
+export function inCodes<Name extends string>(
+  codes: Record<Name, number>,
+  colours: Record<Name, string>,
+): Format {
+  const names = Object.keys(codes) as Name[];
+  return {
+    unit: 'none',
+    words: Object.fromEntries(names.map((name) => [codes[name], [name, colours[name]]])),
+  };
+}
+
 /** The base is never green, because Grafana gives an empty cell the base colour. */
 export function thresholds(limits: Limits = {}, base = NEUTRAL): ThresholdsConfigBuilder {
   const steps = Object.entries(limits).map(([color, value]) => ({ color, value }));

@@ -1,7 +1,7 @@
-import { type Status, STATUS_CODES } from '../queries/status';
-import { type Format, GREY } from './look';
+import { STATUS_CODES } from '../queries/status';
+import { GREY, inCodes } from './look';
 
-const COLOURS: Record<Status, string> = {
+export const STATUS = inCodes(STATUS_CODES, {
   Error: 'dark-red',
   Stale: GREY,
   'No workers': 'dark-red',
@@ -11,14 +11,7 @@ const COLOURS: Record<Status, string> = {
   Paused: 'dark-blue',
   Unmonitored: GREY,
   OK: 'dark-green',
-};
-
-export const STATUS: Format = {
-  unit: 'none',
-  words: Object.fromEntries(
-    Object.entries(COLOURS).map(([name, colour]) => [STATUS_CODES[name as Status], [name, colour]]),
-  ),
-};
+});
 
 export const STATUS_LEGEND = [
   '- **Error**: the monitor cannot read the queue.',

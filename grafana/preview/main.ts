@@ -14,8 +14,9 @@ import { open, type Servers, shipped, type Visit } from './viewer/open';
 const DAYS: Day[] = ['healthy', 'incident'];
 
 /** What a person would have picked on each dashboard of the made-up days. */
-const PICKS: Record<string, Visit['variables']> = {
-  queue: { connection: 'bullmq', queue: 'payments' },
+const PICKS: Record<string, Visit> = {
+  queue: { variables: { connection: 'bullmq', queue: 'payments' } },
+  schedules: { last: '24h' },
 };
 
 const program = new Command('npm run dashboards:preview --')
@@ -50,7 +51,7 @@ async function drawDay(camera: Camera, day: Day): Promise<void> {
     const to = Date.now();
     await sendTraces(await recordDay(day, to, store), stack);
     const servers = { prometheus: store.url, jaeger: stack.urls.jaeger };
-    await drawAll(camera, servers, day, (page) => ({ to, variables: PICKS[page] }));
+    await drawAll(camera, servers, day, (page) => ({ to, ...PICKS[page] }));
   } finally {
     await Promise.all([store.stop(), stack?.stop()]);
   }

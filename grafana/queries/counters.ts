@@ -1,20 +1,10 @@
 import type { Metric } from '../../src/signals/definition';
-import { aggregate } from '../../src/signals/promql';
+import { aggregate, grown } from '../../src/signals/promql';
 import { series, type Source } from './scope';
 
+export const STEP = '$__interval';
 export const STEP_WINDOW = '$__rate_interval';
 export const RANGE = '$__range';
-
-/**
- * How much each series grew, exactly. `increase` extrapolates, and makes 1.5 of one failure, so
- * it serves only for a series that was reset.
- */
-export function grown(selector: string, window: string): string {
-  const samples = `${selector}[${window}]`;
-  const start = `(${selector} offset ${window} or min_over_time(${samples}))`;
-  const exact = `last_over_time(${samples}) - ${start} >= 0 unless resets(${samples}) > 0`;
-  return `(${exact}) or increase(${samples})`;
-}
 
 export function total<M extends Metric<'counter'>>(
   metric: M,
@@ -32,12 +22,8 @@ export function perSecond<M extends Metric<'counter'>>(
   return aggregate('sum', source.by ?? [], `rate(${series(metric, source)}[${window}])`);
 }
 
-export function perMinute<M extends Metric<'counter'>>(
-  metric: M,
-  source: Source<M> = {},
-  window: string = STEP_WINDOW,
-): string {
-  return `60 * ${perSecond(metric, window, source)}`;
+export function perMinute<M extends Metric<'counter'>>(metric: M, source: Source<M> = {}): string {
+  return `60 * ${perSecond(metric, STEP_WINDOW, source)}`;
 }
 
 /** For `topTen`: what grew most over the whole range, the same at every step of a chart. */
@@ -52,10 +38,10 @@ export function seen<M extends Metric<'counter'>>(
   source: Source<M>,
 ): string {
   const counter = series(metric, source);
-  const growing = `${counter} > 0 unless ${counter} == ${counter} offset $__interval`;
+  const growing = `${counter} > 0 unless ${counter} == ${counter} offset ${STEP}`;
   const moment = `timestamp(${aggregate('count', source.by ?? [], growing)})`;
   // A subquery's steps are aligned to the clock, so the last of them is before the range's end.
-  const steps = `(${moment}[${RANGE}:$__interval])`;
+  const steps = `(${moment}[${RANGE}:${STEP}])`;
   return which === 'first'
     ? `1000 * (min_over_time${steps} or ${moment})`
     : `1000 * (${moment} or max_over_time${steps})`;

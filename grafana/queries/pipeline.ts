@@ -1,5 +1,5 @@
-import { FRESH_WINDOW } from '../../src/signals/promql';
-import { grown, RANGE, STEP_WINDOW } from './counters';
+import { FRESH_WINDOW, grown } from '../../src/signals/promql';
+import { RANGE, STEP_WINDOW } from './counters';
 
 // The metrics of the Collector and of Alertmanager, under whatever job they are scraped.
 

@@ -1,14 +1,63 @@
-/**
- * Gives each series these attributes of its process. Prometheus puts them on the series only where
- * it is told to promote them, and otherwise on `target_info`. Over OTLP the service's name is in
- * neither place by default, but it is the end of `job`.
- */
-export function withResource(expression: string, labels: string[], window: string): string {
-  const info = `group by (job, instance, ${labels.join(', ')}) (last_over_time(target_info{${labels[0]}!=""}[${window}]))`;
-  // A scraped process that restarts keeps its `instance`, and a join takes only one of the two.
-  const latest = `topk by (job, instance) (1, ${info})`;
-  const joined = `(${expression}) * on (job, instance) group_left (${labels.join(', ')}) ${latest}`;
-  const either = `${joined} or on (job, instance) (${expression})`;
-  const both = `label_join(${either}, "names", ";", "service_name", "job")`;
-  return `label_replace(${both}, "service_name", "$1", "names", ";(?:.*/)?(.*)")`;
+import { Attr, type WorkerStatus } from '../../src/signals/attributes';
+import { Metrics } from '../../src/signals/catalog';
+import type { Metric } from '../../src/signals/definition';
+import { prometheusName } from '../../src/signals/prometheus';
+import { aggregate, FRESH_WINDOW } from '../../src/signals/promql';
+import { RANGE } from './counters';
+import { firstOf, on, QUEUE, series } from './scope';
+
+/** The labels that tell processes apart on every route. They are joined on, never selected on. */
+export const PROCESS = ['job', 'instance'] as const;
+
+/** The workers of one process on one queue. */
+export const WORKER = [...PROCESS, ...QUEUE] as const;
+
+/** The processes that have reported a metric, under the dashboard's filters. */
+export function reporting(selector: string, window: string = RANGE): string {
+  return aggregate('count', PROCESS, `last_over_time(${selector}[${window}])`);
 }
+
+/**
+ * Each process with one attribute of its resource. Prometheus puts that on the process's own
+ * series only where it is told to promote it, and otherwise on `target_info`.
+ */
+export function resource(label: string, own: Metric): string {
+  const within = (window: string): string => {
+    const either = ['target_info', prometheusName(own)]
+      .map((name) => `last_over_time(${name}{${label}!=""}[${window}])`)
+      .join(' or ');
+    return `topk by (${PROCESS.join(', ')}) (1, ${aggregate('count', [...PROCESS, label], either)})`;
+  };
+  // A scraped process keeps its `instance` over a restart, so the one that reports now comes first.
+  return `(${within(FRESH_WINDOW)} or ${on(PROCESS)} ${within(RANGE)})`;
+}
+
+/** Over OTLP the service's name may be in neither place, but then it is the end of `job`. */
+export function withService(processes: string, own: Metric): string {
+  const fromJob = `label_replace(${processes}, "service_name", "$1", "job", "(?:.*/)?(.*)")`;
+  return `(${resource('service_name', own)} and ${on(PROCESS)} ${processes} or ${on(PROCESS)} ${fromJob})`;
+}
+
+function heartbeat(window: string, status?: WorkerStatus): string {
+  const beats = series(Metrics.heartbeat, { filter: { [Attr.workerStatus]: status } });
+  return aggregate('max', WORKER, `last_over_time(${beats}[${window}])`);
+}
+
+export const lastHeartbeat = heartbeat(RANGE);
+
+const lastSeenAs = (status: WorkerStatus): string =>
+  `${heartbeat(RANGE, status)} >= ${lastHeartbeat}`;
+
+// Judged by when samples arrived, because a worker's own clock may be wrong.
+const silent = `(${lastHeartbeat} unless ${heartbeat('90s')})`;
+
+export const WORKER_CODES = { Lost: 4, Paused: 3, Running: 2, Gone: 1, Closed: 0 } as const;
+
+export const workerStatus = firstOf([
+  [WORKER_CODES.Closed, lastSeenAs('closed')],
+  // A scraped process ends before its "closed" can be read, so there is no telling how it ended.
+  [WORKER_CODES.Gone, `${silent} and ${on(PROCESS)} last_over_time(up[${RANGE}])`],
+  [WORKER_CODES.Lost, silent],
+  [WORKER_CODES.Paused, lastSeenAs('paused')],
+  [WORKER_CODES.Running, lastHeartbeat],
+]);

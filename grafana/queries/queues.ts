@@ -13,7 +13,8 @@ export const RECENT = '15m';
 /** How busy workers may be and still absorb a burst. */
 export const TARGET_UTILISATION = 0.8;
 
-const whole = { by: QUEUE, wholeQueue: true };
+// Depth and slots belong to the whole queue, so what is set against them must too.
+const whole = { by: QUEUE, ignore: [Attr.job] };
 const inState = (state: JobState) => ({ by: QUEUE, filter: { [Attr.state]: state } });
 
 export const depth = (state: JobState): string => gauge('max', Metrics.jobs, inState(state));

@@ -13,6 +13,7 @@ export const VARIABLES = {
   [Attr.job]: 'job',
   [Attr.scheduleName]: 'schedule',
   [Attr.recorderName]: 'recorder',
+  [Attr.recorderKey]: 'key',
 } as const;
 export type Filtered = keyof typeof VARIABLES;
 
@@ -33,20 +34,20 @@ export function chosen(attribute: Filtered, orElse = ''): string {
 export interface Source<M extends Metric> {
   by?: readonly AttributeOf<M>[];
   filter?: Filter<M>;
-  /** Ignore the job variable, for a figure that is set against the whole queue's depth or slots. */
-  wholeQueue?: boolean;
+  /** Attributes whose variables are not to narrow it. */
+  ignore?: readonly Filtered[];
 }
 
 /** A metric's series, narrowed by every variable that applies to it. */
 export function series<M extends Metric>(
   metric: M,
-  { filter, wholeQueue }: Source<M> = {},
+  { filter, ignore = [] }: Source<M> = {},
   suffix: '' | '_bucket' | '_count' | '_sum' = '',
 ): string {
   const [, name, own] = /^(\w+)(?:\{(.*)\})?$/s.exec(select(metric, filter, suffix)) ?? [];
   const variables = metric.attributes
     .filter(isFiltered)
-    .filter((attribute) => !(wholeQueue && attribute === Attr.job))
+    .filter((attribute) => !ignore.includes(attribute))
     .map((attribute) => chosen(attribute));
   const terms = own ? [...variables, own] : variables;
   return terms.length > 0 ? `${name}{${terms.join(', ')}}` : `${name}`;
@@ -75,4 +76,9 @@ export function legend(...attributes: string[]): string {
 /** Keeps a chart legible with hundreds of queues: only the ten lines that peak highest. */
 export function topTen(expression: string, ranking: string): string {
   return `(${expression}) and topk(10, ${ranking} > 0)`;
+}
+
+/** For each series, the code of the first condition that holds. */
+export function firstOf(conditions: (readonly [code: number, holds: string])[]): string {
+  return `(${conditions.map(([code, holds]) => `0 * (${holds}) + ${code}`).join(' or ')})`;
 }

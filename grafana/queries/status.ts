@@ -6,7 +6,7 @@ import { FIRING, firingSince } from './alerts';
 import { perSecond } from './counters';
 import { FAILED, FINISHED } from './jobs';
 import { depth, oldestReady, RECENT, slots, workers } from './queues';
-import { chosen, gauge, on, QUEUE, series } from './scope';
+import { chosen, firstOf, gauge, on, QUEUE, series } from './scope';
 
 const perQueue = { by: QUEUE };
 const snapshotUp = gauge('max', Metrics.snapshotUp, perQueue);
@@ -65,9 +65,9 @@ export const STATUS_CODES: Record<Status, number> = {
   OK: 0,
 };
 
-export const status = `(${Object.entries(CONDITIONS)
-  .map(([name, holds]) => `0 * (${holds}) + ${STATUS_CODES[name as Status]}`)
-  .join(' or ')})`;
+export const status = firstOf(
+  Object.entries(CONDITIONS).map(([name, holds]) => [STATUS_CODES[name as Status], holds]),
+);
 
 const lastRunning = `max_over_time(timestamp(${aggregate('max', QUEUE, series(Metrics.paused))} == 0)[1d:1m])`;
 

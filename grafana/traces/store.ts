@@ -5,7 +5,7 @@ import { emptyTable } from '../panels/table';
 import type { Variable } from '../variables';
 import type { SearchBox } from './terms';
 
-/** A search for spans in the chosen queues, in terms that every trace store can answer. */
+/** A search for attempts in the chosen queues, in terms that every trace store can answer. */
 export interface Search {
   /** Attributes with a fixed value. */
   equal: Record<string, string>;
@@ -18,7 +18,8 @@ export interface Search {
 export interface TraceList {
   title: string;
   description: string;
-  search: Search;
+  /** Attempts, or the runs of the chosen schedule. */
+  search: Search | 'runs';
   empty: string;
   oldestFirst?: boolean;
   /** It stands beside another panel, so copies of it go below it and not beside it. */
@@ -29,7 +30,7 @@ export interface TraceStore {
   /** The id of its data source plugin, and the folder of its dashboards. */
   name: 'jaeger' | 'tempo';
   /** What its searches need besides the shared variables. */
-  variables: Variable[];
+  variables: Record<'attempts' | 'runs', Variable[]>;
   list(definition: TraceList): PanelBuilder;
 }
 

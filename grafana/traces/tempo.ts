@@ -6,6 +6,8 @@ import type { SearchBox } from './terms';
 
 const SHOWN = [Attr.job, Attr.messageId, Attr.attempt, Attr.outcome, Attr.wait];
 
+const RUNS = `{ span.${Attr.scheduleName} =~ ${selection(Attr.scheduleName)} } | select(span.${Attr.outcome})`;
+
 function typed({ key, value, mayBeFlag }: SearchBox): string {
   const text = `span."${key}" = ${value}`;
   return mayBeFlag ? `(${text} || span."${key}" = true)` : text;
@@ -24,14 +26,14 @@ function traceQl({ equal, errors, boxes = [] }: Search): string {
 
 export const tempo: TraceStore = {
   name: 'tempo',
-  variables: [],
+  variables: { attempts: [], runs: [] },
   list(definition) {
     const target = new DataqueryBuilder()
       .refId('A')
       .queryType('traceql')
       .tableType(SearchTableType.Spans)
       .limit(LIMIT)
-      .query(traceQl(definition.search));
+      .query(definition.search === 'runs' ? RUNS : traceQl(definition.search));
     return traceTable('tempo', definition, target);
   },
 };

@@ -16,15 +16,20 @@ export interface Term {
   value: string;
 }
 
+/** A variable with no picker, which holds what `regex` finds in the label `term` of a query. */
+export function hiddenValue(name: string, query: string, regex: string): Variable {
+  const hidden = fromPrometheus(name, `query_result(group by (term) (${query}))`)
+    .regex(regex)
+    .hide(VariableHide.HideVariable);
+  // In the URL, its value would outlive the selection that it was worked out from.
+  return { build: () => ({ ...hidden.build(), skipUrlSync: true }) };
+}
+
 /** The `key=value` in the label `term` of `wanted`, or where there is none, one that always holds. */
 export function optionalTerm(name: string, wanted: string): Term {
-  const query = `query_result(group by (term) ((${wanted}) or on () ${ALWAYS}))`;
-  const hidden = fromPrometheus(`${name}_term`, query)
-    .regex('/term="(?<text>[^=]*)=(?<value>.*)"\\}/')
-    .hide(VariableHide.HideVariable);
+  const keyAndValue = '/term="(?<text>[^=]*)=(?<value>.*)"\\}/';
   return {
-    // In the URL, its value would outlive the selection that it was worked out from.
-    variable: { build: () => ({ ...hidden.build(), skipUrlSync: true }) },
+    variable: hiddenValue(`${name}_term`, `(${wanted}) or on () ${ALWAYS}`, keyAndValue),
     key: `\${${name}_term:text}`,
     value: `\${${name}_term:doublequote}`,
   };

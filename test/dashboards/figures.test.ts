@@ -189,6 +189,90 @@ for (const [id, counts] of Object.entries(batches)) {
   });
 }
 
+function beats(instance, statuses: Record<string, number>, silentFor = 0) {
+  const labels = { ...queue('workers', 'emails'), job: 'shop/mailer', instance };
+  for (const [status, seenAgo] of Object.entries(statuses)) {
+    const value = (ago) => (ago < silentFor ? undefined : clock(Math.max(ago, seenAgo)));
+    series(
+      'queue_worker_heartbeat_timestamp_seconds',
+      { ...labels, queue_worker_status: status },
+      value,
+    );
+  }
+  series(
+    'target_info',
+    { job: 'shop/mailer', instance, host_name: instance, process_pid: '0042' },
+    1,
+  );
+}
+beats('resumed', { running: 0, paused: 10 });
+beats('paused', { running: 10, paused: 0 });
+beats('deployed', { running: 10.25, closed: 10 }, 10);
+beats('killed', { running: 0 }, 1.75);
+beats('slow to report', { running: 0 }, 1.25);
+beats('scraped', { running: 0 }, 10);
+series('up', { job: 'shop/mailer', instance: 'scraped' }, 0);
+
+/** What a process says of a schedule from the time of its news on, for as long as it lives. */
+function schedule(
+  name,
+  instance,
+  { newsAgo, dueAgo, ended = {}, livesUntil = 0, cron = '0 * * * *' },
+) {
+  const report = (metric, more, value) =>
+    series(
+      `queue_schedule_${metric}_timestamp_seconds`,
+      { queue_schedule_name: name, instance, ...more },
+      (ago) => (ago <= newsAgo && ago >= livesUntil ? value : undefined),
+    );
+  report(
+    'updated',
+    { queue_schedule_expression: cron, queue_schedule_timezone: 'UTC' },
+    clock(newsAgo),
+  );
+  report('next_run', {}, dueAgo === undefined ? 0 : clock(dueAgo));
+  for (const [outcome, ago] of Object.entries(ended)) {
+    const error = outcome === 'failed' && { error_type: 'exit 3' };
+    report('last_run', { queue_job_outcome: outcome, ...error }, clock(ago));
+  }
+}
+schedule('recovered', 'a', { newsAgo: 5, dueAgo: -55, ended: { failed: 65, completed: 5 } });
+schedule('failed, then skipped', 'a', {
+  newsAgo: 5,
+  dueAgo: -55,
+  ended: { failed: 65, skipped: 5 },
+});
+schedule('crontab', 'a', { newsAgo: 90, livesUntil: 90, dueAgo: 30, ended: { completed: 90 } });
+schedule('nearly overdue', 'a', { newsAgo: 90, dueAgo: 1.75 });
+schedule('changed', 'old', { newsAgo: 90, dueAgo: 30 });
+schedule('changed', 'new', { newsAgo: 40, livesUntil: 39, dueAgo: -20, cron: '5 4 * * *' });
+schedule('removed', 'old', { newsAgo: 90, dueAgo: 30 });
+schedule('removed', 'new', { newsAgo: 40, livesUntil: 39, dueAgo: undefined });
+
+const ofKey = (key, instance) => ({
+  queue_recorder_name: 'payments',
+  queue_recorder_key: key,
+  instance,
+});
+for (const [key, instance, ago, count, sum, min, max] of [
+  ['EUR', 'a', 30, 2, 30, 10, 20],
+  ['EUR', 'b', 10, 1, 60, 60, 60],
+  ['USD', 'a', 10, 1, 2.5, 2.5, 2.5],
+  ['USD', 'before the range', 90, 1, 900, 900, 900],
+] as const) {
+  series('queue_recorder_count_total', ofKey(key, instance), stepAt(ago, count));
+  series('queue_recorder_sum_total', ofKey(key, instance), stepAt(ago, sum));
+  // As an app's own SDK sends them: for ever.
+  series('queue_recorder_min', ofKey(key, instance), (now) => (now <= ago ? min : undefined));
+  series('queue_recorder_max', ofKey(key, instance), (now) => (now <= ago ? max : undefined));
+}
+series('queue_recorder_value', ofKey('balance', 'live'), 5);
+series('queue_recorder_updated_timestamp_seconds', ofKey('balance', 'live'), clock(50));
+series('queue_recorder_value', ofKey('balance', 'gone'), (ago) => (ago === 20 ? -7 : undefined));
+series('queue_recorder_updated_timestamp_seconds', ofKey('balance', 'gone'), (ago) =>
+  ago === 20 ? clock(20) : undefined,
+);
+
 let store: Store;
 let servers;
 const visit = (page, connection, more = {}, to = END) =>
@@ -418,6 +502,46 @@ test('a batch has its state, progress and counts, from however many monitors', a
     ['running', 'Running', '40.0%', '10', '1'],
     ['stopped', 'Cancelled', '20.0%', '10', '0'],
   ]);
+});
+
+test('a worker is lost only if it fell silent without closing, and is named from target_info', async () => {
+  const screen = await visit('workers', 'workers');
+
+  expect(screen.rows('Workers', 'Host', 'Status')).toEqual([
+    ['deployed', 'Closed'],
+    ['killed', 'Lost'],
+    ['paused', 'Paused'],
+    ['resumed', 'Running'],
+    ['scraped', 'Gone'],
+    ['slow to report', 'Running'],
+  ]);
+  expect(screen.rows('Workers', 'Service', 'PID')[0]).toEqual(['mailer', '0042']);
+  expect(['Running', 'Paused', 'Lost'].map(screen.figure)).toEqual(['2', '1', '1']);
+});
+
+test('a schedule goes by the latest news of it, also from a process that has ended', async () => {
+  const screen = await visit('schedules', 'All');
+
+  expect(screen.rows('All schedules', 'Schedule', 'State', 'Expression', 'Error')).toEqual([
+    ['changed', 'Not yet run', '5 4 * * *', '–'],
+    ['crontab', 'Overdue', '0 * * * *', '–'],
+    ['failed, then skipped', 'Failed', '0 * * * *', 'exit 3'],
+    ['nearly overdue', 'Not yet run', '0 * * * *', '–'],
+    ['recovered', 'OK', '0 * * * *', '–'],
+    ['removed', 'Removed', '0 * * * *', '–'],
+  ]);
+  expect(['Schedules', 'Overdue', 'Failing'].map(screen.figure)).toEqual(['5', '1', '1']);
+});
+
+test('a recorder adds up what was recorded in the range, and takes the latest value that was set', async () => {
+  const screen = await look('recorders', servers, { to: END, last: '1h' });
+
+  expect(screen.rows('Top keys', 'Key', 'Count', 'Sum', 'Average', 'Min', 'Max')).toEqual([
+    ['EUR', '3', '90', '30', '10', '60'],
+    ['USD', '1', '2.5', '2.5', '2.5', '2.5'],
+  ]);
+  expect(['Count', 'Sum', 'Min', 'Max'].map(screen.figure)).toEqual(['4', '92.5', '2.5', '60']);
+  expect(screen.rows('Current values', 'Key', 'Value')).toEqual([['balance', '-7']]);
 });
 
 test('a table keeps every column, with a grey dash, when their queries return nothing', async () => {

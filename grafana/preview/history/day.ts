@@ -3,6 +3,7 @@ import { Recording } from './recording';
 import { type Day, MINUTE, shop } from './shop';
 import type { Store } from './store';
 import { alerts, batches, pipeline } from './surroundings';
+import { hosts, processes, recorders, schedules } from './workloads';
 
 /** Fills the store with a made-up day that ends at `end`, and gives its last minute's attempts. */
 export async function recordDay(day: Day, end: number, store: Store): Promise<Attempt[]> {
@@ -15,6 +16,10 @@ export async function recordDay(day: Day, end: number, store: Store): Promise<At
     ...alerts(recording, day),
     ...batches(recording),
     pipeline(recording),
+    ...processes(recording, day),
+    ...hosts(recording),
+    ...schedules(recording, day),
+    ...recorders(recording),
   ];
   await recording.play(actors, store);
   return attempts;

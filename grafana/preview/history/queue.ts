@@ -39,7 +39,7 @@ export interface Attempt {
 }
 
 const STEP = EXPORT_INTERVAL_MS / 1000;
-const DAY = 86_400_000;
+
 export const MONITOR = { job: 'queue-insights-monitor', instance: 'monitor' };
 
 export function labelsOf({ connection, name }: Pick<QueuePlan, 'connection' | 'name'>): Labels {
@@ -105,6 +105,7 @@ function workerProcess(recording: Recording, plan: QueuePlan, worker: Labels) {
     jobs,
     slots: recording.track(Metrics.concurrency, labels),
     active: recording.track(Metrics.active, labels),
+    oldest: recording.track(Metrics.oldestActive, labels),
     heartbeat: recording.track(Metrics.heartbeat, { ...labels, [Attr.workerStatus]: 'running' }),
   };
 }
@@ -125,9 +126,7 @@ export function queueActor(
   let [failed, overrun] = [0, 0];
 
   function arrive(time: number): void {
-    const phase = (2 * Math.PI * (time - recording.to)) / DAY;
-    const rhythm = 0.75 + 0.42 * Math.cos(phase + 0.7) + 0.1 * Math.cos(3 * phase + 2);
-    const burst = recording.around(rhythm, 0.1);
+    const burst = recording.around(recording.rhythm(time), 0.1);
     plan.jobs.forEach((job, index) => {
       const count = Math.floor((job.perMinute * burst * STEP) / 60 + recording.random());
       sent[index]?.add(count);
@@ -184,6 +183,7 @@ export function queueActor(
       const inUse = Math.floor(Math.min(busy, capacity) / STEP / alive.length + recording.random());
       process.slots.value = lives ? plan.slots : undefined;
       process.active.value = lives ? inUse : undefined;
+      process.oldest.value = lives ? inUse && (plan.jobs[0]?.seconds ?? 0) : undefined;
       process.heartbeat.value = lives ? time / 1000 : undefined;
       if (lives) active += inUse;
     }

@@ -94,6 +94,12 @@ export class Recording {
     return median * Math.exp(spread * normal);
   }
 
+  /** How busy the shop is at a time of its day, around 1. */
+  rhythm(time: number): number {
+    const phase = (2 * Math.PI * (time - this.to)) / 86_400_000;
+    return 0.75 + 0.42 * Math.cos(phase + 0.7) + 0.1 * Math.cos(3 * phase + 2);
+  }
+
   async play(actors: Actor[], store: Store): Promise<void> {
     for (let time = this.from, step = 1; time <= this.to; time += EXPORT_INTERVAL_MS, step++) {
       for (const actor of actors) actor(time);

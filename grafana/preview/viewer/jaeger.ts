@@ -18,6 +18,7 @@ function parseLogfmt(text: string): Record<string, string> {
 export async function frames(server: string, target: Target, range: TimeRange): Promise<Frame[]> {
   const parameters = new URLSearchParams({
     service: target.service ?? '',
+    ...(target.operation && { operation: target.operation }),
     tags: JSON.stringify(parseLogfmt(target.tags ?? '')),
     limit: `${target.limit}`,
     start: `${range.from * 1000}`,

@@ -8,6 +8,7 @@ export interface Target {
   interval?: string;
   legendFormat?: string;
   service?: string;
+  operation?: string;
   tags?: string;
   limit?: number;
 }

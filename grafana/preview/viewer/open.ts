@@ -84,10 +84,11 @@ function choose(
 function run(servers: Servers, panel: LoadedPanel, target: Target): Promise<Frame[]> {
   const { model, range, variables } = panel;
   if (model.datasource?.type === 'jaeger') {
-    const service = interpolate(target.service ?? '', variables);
-    const tags = interpolate(target.tags ?? '', variables);
+    const [service, operation, tags] = [target.service, target.operation, target.tags].map(
+      (text = '') => interpolate(text, variables),
+    );
     if (!servers.jaeger || !service) return Promise.resolve([]);
-    return jaeger.frames(servers.jaeger, { ...target, service, tags }, range);
+    return jaeger.frames(servers.jaeger, { ...target, service, operation, tags }, range);
   }
   const least = target.interval ? duration(target.interval) : EXPORT_INTERVAL_MS;
   const ideal = (range.to - range.from) / (model.maxDataPoints ?? 1000);
