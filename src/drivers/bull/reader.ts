@@ -12,23 +12,28 @@ import {
   type Waiting,
 } from '../redis/oldest';
 import { isBullmq, type RedisReader, splitAfter, splitAtLastColon } from '../redis/reader';
+import { STAMP_FIELD, stampedReadyAt } from './stamp';
 
 /** Keys that only a queue in use has. `stalled-check` shows a worker that has had no job yet. */
 const SIGNS = ['wait', 'paused', 'active', 'delayed', 'completed', 'failed', 'stalled-check'];
 
+const FIELDS = ['timestamp', 'opts', 'processedOn', 'retriedOn', 'attemptsMade', 'stalledCounter'];
+
 async function inspect(redis: RedisClient, key: string, now: number): Promise<Waiting> {
-  const [timestamp, opts, processedOn, retriedOn] = await redis.hmget(
+  const [stamp, timestamp, opts, processedOn, retriedOn, failures, stalls] = await redis.hmget(
     key,
-    'timestamp',
-    'opts',
-    'processedOn',
-    'retriedOn',
+    STAMP_FIELD,
+    ...FIELDS,
   );
   const { delay, lifo, priority } = parseOptions(opts);
-  const inTurn = !lifo && !priority;
+  const inTurn = !lifo && !priority && !stalls;
+  const ended = Number(failures) + Number(stalls);
+  const stamped = stampedReadyAt(stamp, ended);
   // After an attempt, Bull keeps no time but that of a retry by hand, which clears `processedOn`.
-  if (!timestamp || processedOn) return { readyAt: undefined, inTurn };
-  return { readyAt: Number(retriedOn) || dueAt(Number(timestamp), delay, now), inTurn };
+  const retried = (!processedOn && Number(retriedOn)) || undefined;
+  if (stamped ?? retried) return { readyAt: Math.max(stamped ?? 0, retried ?? 0), inTurn };
+  const fresh = timestamp && !processedOn && ended === 0;
+  return { readyAt: fresh ? dueAt(Number(timestamp), delay, now) : undefined, inTurn };
 }
 
 export const bullReader: RedisReader = {
