@@ -30,6 +30,8 @@ export type Kind = 'insert' | 'fetch' | 'complete' | 'completeEach' | 'fail' | '
 
 export function kindOf(text: string): Kind | undefined {
   if (text.includes(INSERTS)) return 'insert';
+  // An adapter of the app's may hand a statement on to pg-boss's own pool, which has a tap too.
+  if (text.includes(COLUMN)) return undefined;
   if (text.includes(FETCHES)) return 'fetch';
   if (text.includes(FAILS)) return text.includes('AS "expiryPicked"') ? 'expire' : 'fail';
   const output = COMPLETES.exec(text)?.[1];

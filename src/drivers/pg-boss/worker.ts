@@ -19,13 +19,13 @@ type Handler = (jobs: Job[], ...rest: unknown[]) => unknown;
 const claimsOf = new WeakMap<Job, Claim>();
 const untrack = new WeakMap<Worker, () => void>();
 
+type JobResult = { id?: string; status?: string; output?: unknown } | null | undefined;
+
 /** With `perJobResults` a handler answers with what became of each job. */
 function noteEach(claims: Claim[], results: unknown): void {
-  const list = (Array.isArray(results) ? results : []) as ({
-    id: string;
-    output?: unknown;
-  } | null)[];
-  const outputs = new Map(list.map((item) => [item?.id, item?.output]));
+  const list = (Array.isArray(results) ? results : []) as JobResult[];
+  const valid = list.filter((item) => /^(completed|failed|deadletter)$/.test(item?.status ?? ''));
+  const outputs = new Map(valid.map((item) => [item?.id, item?.output]));
   for (const claim of claims) {
     claim.attempt?.stop();
     claim.output = outputs.get(claim.id);
