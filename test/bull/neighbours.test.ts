@@ -4,11 +4,18 @@ import { bull4 } from '../conformance/subjects/bull';
 import { useDriver } from '../conformance/world';
 
 describe('Bull beside the Redis instrumentation', () => {
-  const world = useDriver(bull4, { flags: ['--require', join(__dirname, '../bullmq/neighbours.js')] });
+  const world = useDriver(bull4, {
+    flags: ['--require', join(__dirname, '../bullmq/neighbours.js')],
+  });
 
   test("its own traffic makes no span, idle or busy, and a handler's still does", async () => {
     const since = await world.play(async ({ driver, sleep, until }) => {
-      const settings = { drainDelay: 0.1, stalledInterval: 50, guardInterval: 50, lockRenewTime: 20 };
+      const settings = {
+        drainDelay: 0.1,
+        stalledInterval: 50,
+        guardInterval: 50,
+        lockRenewTime: 20,
+      };
       const queue = driver.create('quiet', { settings });
       await queue.client.ping();
       await sleep(5);

@@ -13,7 +13,11 @@ describe('pg-boss beside its own telemetry and the pg instrumentation', () => {
     const since = await world.play(async ({ driver, sleep, until }) => {
       const since = Date.now();
       const often = { superviseIntervalSeconds: 1, monitorIntervalSeconds: 1 };
-      const boss = await driver.create({ ...often, cronMonitorIntervalSeconds: 1, useListenNotify: true });
+      const boss = await driver.create({
+        ...often,
+        cronMonitorIntervalSeconds: 1,
+        useListenNotify: true,
+      });
       let done;
       const handler = async () => (done = await boss.getDb().executeSql('SELECT 1'));
       const worker = await driver.worker('quiet', {}, handler, boss);
@@ -48,7 +52,9 @@ describe('pg-boss beside its own telemetry and the pg instrumentation', () => {
       await driver.queue('w3c');
       await boss.send('w3c', {});
       const db = boss.getDb();
-      const { rows } = await db.executeSql("SELECT trace_context FROM pgboss.job WHERE name = 'w3c'");
+      const { rows } = await db.executeSql(
+        "SELECT trace_context FROM pgboss.job WHERE name = 'w3c'",
+      );
       await db.executeSql("UPDATE pgboss.job SET trace_context = $1 WHERE name = 'w3c'", [
         { traceparent },
       ]);

@@ -13,10 +13,14 @@ describe.each([
     await world.play(async ({ driver, until }) => {
       await driver.send('rolled-back', { attempts: 2 });
       let calls = 0;
-      const worker = await driver.worker('rolled-back', { transactional: true }, async (jobs, db) => {
-        await driver.boss.complete('rolled-back', jobs, null, { db });
-        if (++calls === 1) throw new Error('Too late');
-      });
+      const worker = await driver.worker(
+        'rolled-back',
+        { transactional: true },
+        async (jobs, db) => {
+          await driver.boss.complete('rolled-back', jobs, null, { db });
+          if (++calls === 1) throw new Error('Too late');
+        },
+      );
       await until(() => calls === 2);
       await worker.close();
     });
@@ -109,7 +113,10 @@ describe.each([
         await driver.queue('cron');
         await driver.boss.stop();
         new qi.QueueInstrumentation({ tracing: { parent: ['cron'] } });
-        const boss = await driver.create({ cronMonitorIntervalSeconds: 1, cronWorkerIntervalSeconds: 1 });
+        const boss = await driver.create({
+          cronMonitorIntervalSeconds: 1,
+          cronWorkerIntervalSeconds: 1,
+        });
         await boss.schedule('cron', cron, null, { ...options, key: 'tick', tz: 'Asia/Tokyo' });
         let calls = 0;
         const worker = await driver.worker('cron', {}, async () => void calls++, boss);
@@ -126,7 +133,9 @@ describe.each([
     const spans = world.sink.attempts('cron');
     const distinct = (values) => new Set(values).size;
     expect(spans.length).toBeGreaterThanOrEqual(runs);
-    expect(distinct(spans.map(({ attributes }) => attributes['queue.chain.id']))).toBe(spans.length);
+    expect(distinct(spans.map(({ attributes }) => attributes['queue.chain.id']))).toBe(
+      spans.length,
+    );
     expect(spans.map((span) => [span.parentSpanId, linked(span, 'producer').length])).toEqual(
       spans.map(() => [undefined, 1]),
     );

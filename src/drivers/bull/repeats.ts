@@ -1,7 +1,7 @@
 /** A worker adds the next run of a repeatable job as it picks up the last. */
 import { quietly } from '../../lifecycle/contexts';
 import { guard } from '../../lifecycle/faults';
-import { declareSchedule, dropSchedule, type Schedule } from '../../lifecycle/schedules';
+import { declareSchedule, dropSchedule, interval, type Schedule } from '../../lifecycle/schedules';
 import { type Patch, patch } from '../patch';
 import {
   type BullQueue,
@@ -14,11 +14,11 @@ import { queueOf } from './queues';
 
 /**
  * Bull has no name for a schedule, and tells two of one job apart by their expressions. So the
- * name has both: `report 0 9 * * *`, `report:eu every 5000ms`.
+ * name has both: `report 0 9 * * *`, `report:eu every 5s`.
  */
 function nameOf(job: string, jobId: string, { cron, every }: RepeatOptions): string {
   const whose = [ownName(job), jobId].filter(Boolean).join(':');
-  return `${whose} ${cron ?? `every ${every}ms`}`.trim();
+  return `${whose} ${cron ?? interval(Number(every))}`.trim();
 }
 
 export function scheduleOf(job: string, repeat: RepeatOptions): Schedule {

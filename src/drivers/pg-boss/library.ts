@@ -4,7 +4,8 @@ export const libraries: Library[] = [
   {
     name: 'pg-boss',
     versions: '>=12.38.0 <13',
-    files: ['dist/index.js', 'dist/telemetry.js'],
+    // The last two are the main files of releases that are too old, which must be told so.
+    files: ['dist/index.js', 'dist/telemetry.js', 'dist/index.mjs', 'src/index.js'],
     esm: true,
     recognises: (exports) => 'PgBoss' in exports,
     hooks: () => require('./hooks') as typeof import('./hooks'),

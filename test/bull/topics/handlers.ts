@@ -80,7 +80,7 @@ export function handlers(world: World, newest: boolean) {
     expect(linked(world.sink.attempts('heard')[0], 'parent')).toEqual([told.spanId]);
   });
 
-  test("a span made in a sandbox is a child of the attempt, and is exported", async () => {
+  test('a span made in a sandbox is a child of the attempt, and is exported', async () => {
     const run = async ({ driver }, file) => {
       const queue = driver.create('sandboxed');
       queue.process(file);
@@ -121,7 +121,9 @@ export function handlers(world: World, newest: boolean) {
     });
 
     expect(
-      world.sink.totalsBy('queue.connection', 'messaging.client.sent.messages', { queue: 'elsewhere' }),
+      world.sink.totalsBy('queue.connection', 'messaging.client.sent.messages', {
+        queue: 'elsewhere',
+      }),
     ).toEqual({ 'bull/2/jobs': 1 });
   });
 

@@ -44,8 +44,14 @@ export function repeats(world: World) {
       return jobs.map(({ key, next }) => [key, next / 1000]).sort();
     });
     const [unnamed, report, sweep] = stored.map(([, next]) => next);
-    const names = ['every 1d', 'report:tax:eu 0 9 1 6 *', 'sweep every 7d'].map((one) => `yearly/${one}`);
-    expect(nextRuns('yearly')).toEqual({ [names[0]]: unnamed, [names[1]]: report, [names[2]]: sweep });
+    const names = ['every 1d', 'report:tax:eu 0 9 1 6 *', 'sweep every 7d'].map(
+      (one) => `yearly/${one}`,
+    );
+    expect(nextRuns('yearly')).toEqual({
+      [names[0]]: unnamed,
+      [names[1]]: report,
+      [names[2]]: sweep,
+    });
     expect(world.sink.total('messaging.client.sent.messages', { queue: 'yearly' })).toBe(3);
 
     await world.play(async ({ driver }, [[first], [second]]) => {

@@ -29,7 +29,9 @@ export function stalls(world: World) {
 
   test('a handler that returns after its job was taken from it has not completed it', async () => {
     await world.play(async ({ driver, until }) => {
-      const queue = driver.create('robbed', { settings: { stalledInterval: 20, retryProcessDelay: 10 } });
+      const queue = driver.create('robbed', {
+        settings: { stalledInterval: 20, retryProcessDelay: 10 },
+      });
       let [calls, stalled, done] = [0, false, false];
       queue.on('stalled', () => (stalled = true)).on('completed', () => (done = true));
       queue.process(async (job) => {

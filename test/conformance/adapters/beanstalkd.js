@@ -63,7 +63,8 @@ exports.open = async (tools, { port }) => {
   return {
     send,
     work,
-    sendRefused: (queue) => send(queue, { payload: 'x'.repeat(70_000) }).catch((error) => error.name),
+    sendRefused: (queue) =>
+      send(queue, { payload: 'x'.repeat(70_000) }).catch((error) => error.name),
     close: () => Promise.all([...producers.values()].map(async (one) => (await one).disconnect())),
   };
 };

@@ -89,7 +89,9 @@ export function expiry(world: World) {
       return (Date.now() - since) / 1000;
     });
 
-    const waits = world.sink.attempts('early').map(({ attributes }) => attributes['queue.job.wait']);
+    const waits = world.sink
+      .attempts('early')
+      .map(({ attributes }) => attributes['queue.job.wait']);
     expect(waits.map((wait) => wait <= most + 0.01)).toEqual([true, true]);
     expect(world.skipped('early')).toEqual({});
   });

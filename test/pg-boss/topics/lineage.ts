@@ -81,7 +81,10 @@ export function lineage(world: World) {
       await driver.queue('dead');
       await driver.queue('fragile', { deadLetter: 'dead' });
       let done;
-      const cause = await driver.work('cause', async () => (done = await driver.send('fragile', {})));
+      const cause = await driver.work(
+        'cause',
+        async () => (done = await driver.send('fragile', {})),
+      );
       await driver.send('cause', {});
       await until(() => done);
       await cause.close();
@@ -93,9 +96,9 @@ export function lineage(world: World) {
 
     const [cause] = world.sink.attempts('cause');
     const later = [...world.sink.attempts('fragile'), ...world.sink.attempts('dead')];
-    expect(later.map((span) => [linked(span, 'parent'), span.attributes['queue.chain.id']])).toEqual(
-      Array(3).fill([[cause.spanId], cause.attributes['queue.chain.id']]),
-    );
+    expect(
+      later.map((span) => [linked(span, 'parent'), span.attributes['queue.chain.id']]),
+    ).toEqual(Array(3).fill([[cause.spanId], cause.attributes['queue.chain.id']]));
     expect(world.outcomes('fragile')).toEqual({ failed: 1, completed: 1 });
   });
 }
