@@ -21,7 +21,7 @@ import { joinsProducer, type Lineage, lineageOf, linksOf } from './lineage';
 import { residentBytes } from './memory';
 import type { Queue } from './queue';
 import { isSampled } from './sampling';
-import { scheduleRan } from './schedules';
+import { scheduleName, scheduleRan } from './schedules';
 import { idsOf, KINDS, markFailed, queueAttributes, startSpan, unsampledSpan } from './spans';
 import { mergeTags, optionTags, tagAttributes } from './tags';
 import { waitOf } from './wait';
@@ -130,6 +130,13 @@ export class Attempt implements RunningJob, Slot {
     if (!this.ended) this.noteEnd('completed');
   }
 
+  /** As `returned`, for a handler that failed with no attempt left. */
+  failing(error: unknown): void {
+    this.stop();
+    if (this.ended || !this.ledgerEntry()) return;
+    guard('Recording an attempt', () => this.noteEnd('failed', this.causeOf(error).group));
+  }
+
   /** Only the first of `end`, `lose` and `abandon` counts. None of them throws. */
   end(ending: Ending): void {
     this.close(() => {
@@ -214,7 +221,7 @@ export class Attempt implements RunningJob, Slot {
       attributes[Attr.nextName] = next.name;
       attributes[Attr.nextCount] = next.count;
     }
-    if (job.schedule) attributes[Attr.scheduleName] = job.schedule.name;
+    if (job.schedule) attributes[Attr.scheduleName] = scheduleName(queue, job.schedule.name);
     Object.assign(attributes, payloadAttributes(queue, job));
 
     const joins = producer && joinsProducer(queue, job, lineage);

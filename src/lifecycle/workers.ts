@@ -3,6 +3,7 @@ import { JobMetrics } from '../signals/job-metrics';
 import { guard } from './faults';
 import { observe, type Reading } from './instruments';
 import type { Queue } from './queue';
+import { noteWorkerProcess } from './worker-process';
 
 /** Asked at each export, so that no hook is needed for a pause or a change of concurrency. */
 export type WorkerProbe = () => { status: WorkerStatus; concurrency: number | undefined };
@@ -56,6 +57,7 @@ function crewOf(queue: Queue): Crew {
 
 /** Reports a worker until the function that this returns is called, once it has closed. */
 export function trackWorker(queue: Queue, probe: WorkerProbe): () => void {
+  noteWorkerProcess();
   const crew = crewOf(queue);
   crew.hasHadWorkers = true;
   crew.probes.add(probe);

@@ -13,6 +13,9 @@ describe.each([bullmq6, bullmq5, bullmq6OnPostgres])(
         const onRedis = url.startsWith('redis');
         const own = onRedis ? new (require('ioredis'))(url) : new (require('pg').Client)(url);
         await (onRedis ? own.ping() : own.connect());
+        // Version 5 writes a queue's settings once, from its constructor, where no hook can be.
+        await driver.queue('quiet').waitUntilReady();
+        await driver.queue('quiet').count();
         await sleep(5);
         const since = Date.now();
         let done;

@@ -115,6 +115,8 @@ describe.each([bullmq6, bullmq5, bullmq6OnPostgres])('$title', (subject) => {
     expect(
       world.sink.totalsBy('job', 'messaging.client.sent.messages', { queue: 'flow-b' }),
     ).toEqual({ part: 20, merge: 1 });
+    // PostgreSQL has nowhere for a child to leave word for its parent.
+    if (subject === bullmq6OnPostgres) return expect(linked(publish, 'parent')).toEqual([]);
     expect(linked(publish, 'parent')).toEqual([merge.spanId]);
     expect(publish.attributes['queue.job.parent.name']).toBe('merge');
     expect(linked(merge, 'parent')).toHaveLength(16);

@@ -10,6 +10,7 @@ export const CAPABILITIES = {
   deferral: 'A job put back on purpose is `deferred`',
   bulk: 'A bulk call is a batch',
   createSpans: 'Each job of a bulk call has a `create` span',
+  workers: 'Workers report their concurrency and whether they run',
   anyPayload: 'Any JSON value is a payload',
 } as const;
 

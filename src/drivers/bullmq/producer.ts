@@ -8,6 +8,7 @@ import {
 } from '../../lifecycle/enqueue';
 import { guard } from '../../lifecycle/faults';
 import type { Queue } from '../../lifecycle/queue';
+import { answeredBefore } from '../deduplication';
 import type { Exports } from '../library';
 import { type Patch, patch } from '../patch';
 import { CARRIER, type Job, type JobOptions, type QueueBase } from './internals';
@@ -39,22 +40,11 @@ export function carrying(
   return carrier === undefined ? opts : { ...opts, [CARRIER]: carrier };
 }
 
-const MAX_REMEMBERED = 1000;
-/** The job that each recent deduplication id last stood for. */
-const winners = new Map<string, string>();
-
-/**
- * BullMQ answers a deduplicated add with the id of the job that it already had, and no other sign.
- * That shows if this process has had the same answer before, or asked for another id.
- */
+/** A deduplicated add is answered with the id of the job that the broker had already. */
 export function resultOf(queue: Queue, { id, opts }: Job): EnqueueResult {
   const deduplication = opts.deduplication ?? opts.debounce;
   if (!deduplication) return { id };
-  if (opts.jobId && opts.jobId !== id) return { id, duplicate: true };
-  const key = `${queue.connection} ${queue.name} ${deduplication.id}`;
-  const duplicate = !opts.jobId && winners.get(key) === id;
-  if (winners.size >= MAX_REMEMBERED) winners.clear();
-  winners.set(key, id);
+  const duplicate = opts.jobId ? opts.jobId !== id : answeredBefore(queue, deduplication.id, id);
   return { id, duplicate };
 }
 

@@ -113,10 +113,16 @@ const hookMoveToCompleted = (move: Move): Move =>
     });
   };
 
+function isLastAttempt({ attemptsMade, opts }: Job, error: unknown): boolean {
+  const unrecoverable = error instanceof Error && error.name === 'UnrecoverableError';
+  return unrecoverable || attemptsMade + 1 >= (opts.attempts ?? 0);
+}
+
 const hookMoveToFailed = (move: Move): Move =>
   async function (...args) {
     const attempt = attempts.get(this);
-    attempt?.stop();
+    if (isLastAttempt(this, args[0])) attempt?.failing(args[0]);
+    else attempt?.stop();
     const { fpof, rdof, idof, cpof } = this.parent ?? {};
     if (fpof || rdof || idof || cpof) guard('Hooking a flow', () => stampParent(this, attempt));
     const next = await puttingBack(this, () => unheard(this.queue, () => move.apply(this, args)));

@@ -3,7 +3,15 @@ import { startPostgres } from '../../../scripts/servers/postgres';
 import { startRedis } from '../../../scripts/servers/redis';
 import type { Capability, Subject } from '../subject';
 
-const ALWAYS: Capability[] = ['names', 'delays', 'deferral', 'bulk', 'createSpans', 'anyPayload'];
+const ALWAYS: Capability[] = [
+  'names',
+  'delays',
+  'deferral',
+  'bulk',
+  'createSpans',
+  'workers',
+  'anyPayload',
+];
 
 function subject(
   title,

@@ -105,10 +105,14 @@ export function signals(suite: Suite) {
 
   test('a worker reports its slots, its oldest attempt, and that it has closed', async () => {
     const gauge = (name) => suite.sink.series(`queue.worker.${name}`, { queue: 'slots' });
-    const status = () =>
-      gauge('heartbeat.timestamp').sort((a, b) => b.value - a.value)[0].attributes[
-        'queue.worker.status'
-      ];
+    const knowsWorkers = suite.subject.capabilities.includes('workers');
+    function expectWorker(concurrency, active, status) {
+      const [beat] = gauge('heartbeat.timestamp').sort((a, b) => b.value - a.value);
+      expect(gauge('active')[0].value).toBe(active);
+      expect([gauge('concurrency')[0]?.value, beat?.attributes['queue.worker.status']]).toEqual(
+        knowsWorkers ? [concurrency, status] : [undefined, undefined],
+      );
+    }
 
     await suite.play(async (tools) => {
       const { driver, sleep, until } = tools;
@@ -120,19 +124,11 @@ export function signals(suite: Suite) {
       await until(() => running === 2);
       await sleep(210);
     });
-    expect([gauge('concurrency')[0].value, gauge('active')[0].value, status()]).toEqual([
-      3,
-      2,
-      'running',
-    ]);
+    expectWorker(3, 2, 'running');
     expect(gauge('oldest_active.age')[0].value).toBeGreaterThan(0.2);
 
     await suite.play(({ release, worker }) => (release(), worker.close()));
-    expect([gauge('concurrency')[0].value, gauge('active')[0].value, status()]).toEqual([
-      0,
-      0,
-      'closed',
-    ]);
+    expectWorker(0, 0, 'closed');
     expect(gauge('oldest_active.age')[0].value).toBe(0);
   });
 
