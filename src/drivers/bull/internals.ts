@@ -40,6 +40,7 @@ export interface Job {
   timestamp: number;
   attemptsMade: number;
   retriedOn?: number;
+  _discarded?: boolean;
 }
 
 interface Commands<Reply> {

@@ -38,7 +38,9 @@ const hookMoveToCompleted = (move: Move): Move =>
 const hookMoveToFailed = (move: Move): Move =>
   async function (...args) {
     const end = ender(this);
-    attempts.get(this)?.stop();
+    const isLast = this._discarded || this.attemptsMade + 1 >= (this.opts.attempts ?? 1);
+    if (isLast) attempts.get(this)?.failing(args[0]);
+    else attempts.get(this)?.stop();
     const next = await quietly(() => move.apply(this, args));
     end({ outcome: hasFailedForGood(this) ? 'failed' : 'retried', error: args[0] });
     return next;
@@ -47,7 +49,7 @@ const hookMoveToFailed = (move: Move): Move =>
 const hookMoveToDelayed = (move: Move): Move =>
   function (...args) {
     return quietly(() => move.apply(this, args)).then((result) => {
-      sendStamp(this.queue, 'putBack', this.id);
+      sendStamp(this.queue, 'postpone', this.id);
       attempts.get(this)?.end({ outcome: 'deferred' });
       return result;
     });

@@ -4,7 +4,7 @@ import type { Queue } from '../../lifecycle/queue';
 import { type Patch, patch } from '../patch';
 import { CARRIER, type Job, type JobOptions, ownName } from './internals';
 import { scheduleOf } from './repeats';
-import { STAMP_FIELD, stampedReadyAt } from './stamp';
+import { POSTPONED, STAMP_FIELD, stampedReadyAt } from './stamp';
 
 /** A delayed job that comes this much too early was promoted, by a process without the hooks. */
 const MAX_SKEW_MS = 1000;
@@ -43,12 +43,14 @@ function metadataOf(opts: JobOptions): ReturnType<NonNullable<IncomingJob['metad
 
 export function incoming(queue: Queue, job: Job): IncomingJob {
   const { name, opts } = job;
+  const { stamp, stalls = 0 } = unread.get(job) ?? {};
   const carrier = readCarrier(queue, opts[CARRIER]);
   return {
     id: String(job.id),
     name: ownName(name),
     payload: job.data,
-    attempt: job.attemptsMade + (unread.get(job)?.stalls ?? 0) + 1,
+    attempt: job.attemptsMade + stalls + 1,
+    postponed: stamp?.endsWith(POSTPONED),
     readyAt: readyAtOf(job, carrier),
     carrier,
     schedule: opts.repeat && scheduleOf(name, opts.repeat),

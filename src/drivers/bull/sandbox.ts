@@ -24,13 +24,13 @@ function hookChild(child: ChildProcess): void {
   hooked.add(child);
   let job: Job | undefined;
   const send = child.send.bind(child) as (message: Message, ...rest: unknown[]) => boolean;
-  child.send = ((message: Message, ...rest: unknown[]) => {
+  child.send = (message: Message, ...rest: unknown[]) => {
     if (message.cmd !== 'start') return send(message, ...rest);
     job = message.job;
     const attempt = job && attempts.get(job);
     const queueInsights = attempt && guard('Hooking a sandbox', () => handOver(attempt.context));
     return send({ ...message, queueInsights }, ...rest);
-  }) as ChildProcess['send'];
+  };
   child.on('message', (message: Message | null) => {
     if (message?.cmd === TAG && job) attempts.get(job)?.tag(message.tags ?? []);
   });

@@ -4,8 +4,10 @@
  * the field must stay readable.
  */
 
-/** `<failures and stalls so far>:<ready at, in epoch milliseconds>` */
+/** `<failures and stalls so far>:<ready at, in epoch milliseconds>`, and then this mark or nothing. */
 export const STAMP_FIELD = 'qi';
+/** The job was put back on purpose. */
+export const POSTPONED = ':p';
 
 /** A stamp from before the latest failure or stall says nothing: the job came back another way. */
 export function stampedReadyAt(stamp: unknown, endedAttempts: number): number | undefined {
@@ -18,12 +20,12 @@ export function stampedReadyAt(stamp: unknown, endedAttempts: number): number | 
 /** ARGV[1] is the queue's key prefix and ARGV[2] the time. A job that is gone is left so. */
 const STAMP = `
 local now = tonumber(ARGV[2])
-local function stamp(id, readyAt)
+local function stamp(id, readyAt, mark)
   local key = ARGV[1] .. id
   local job = redis.call('HMGET', key, 'opts', 'attemptsMade', 'stalledCounter')
   if not job[1] then return end
   local ended = (job[2] or 0) + (job[3] or 0)
-  redis.call('HSET', key, '${STAMP_FIELD}', string.format('%d:%.0f', ended, readyAt))
+  redis.call('HSET', key, '${STAMP_FIELD}', string.format('%d:%.0f', ended, readyAt) .. (mark or ''))
 end`;
 
 /** KEYS[1] is the delayed set, where a score is the due time times 4096, and ARGV[3] the job. */
@@ -32,8 +34,9 @@ local score = redis.call('ZSCORE', KEYS[1], ARGV[3])
 local due = score and math.floor(score / 4096)`;
 
 export const SCRIPTS = {
-  /** After the job has been put back, with a delay or without. */
+  /** After a failed job has been put back, with a backoff or without. */
   putBack: `${STAMP} ${DUE} stamp(ARGV[3], due or now)`,
+  postpone: `${STAMP} ${DUE} stamp(ARGV[3], due or now, '${POSTPONED}')`,
   /** Before a promotion. A job that is overdue is ready already. */
   promote: `${STAMP} ${DUE} if due then stamp(ARGV[3], math.min(now, due)) end`,
   /** Before the first ARGV[3] jobs of the failed set, KEYS[1], are retried. */

@@ -10,6 +10,8 @@ import { warnOnce } from '../../lifecycle/warnings';
 import type { TraceEnqueueOptions, TraceJobOptions } from './types';
 
 const MAX_LENGTH = 256;
+/** A broker's own time for a new job may be this much later than the producer's. */
+const MAX_SKEW_MS = 1000;
 
 const text = (value: unknown): string | undefined =>
   typeof value === 'string' && value !== '' ? value : undefined;
@@ -46,15 +48,17 @@ export function incoming(queue: Queue, options: TraceJobOptions): IncomingJob {
   const carrier = readCarrier(queue, options.carrier || undefined);
   const attempt = count(options.attempt);
   const carried = attempt === 1 ? carrier?.readyAt : undefined;
+  const ready = readyAt === undefined ? carried : Number(readyAt ?? NaN);
+  const cameBack = readyAt === null || Number(ready) > Number(carried) + MAX_SKEW_MS;
   return {
     id: idIn(options.id) ?? newId(),
     name: text(options.name),
     payload: options.payload,
     attempt,
-    readyAt: readyAt === undefined ? carried : Number(readyAt ?? NaN),
+    readyAt: ready,
     carrier,
     // A job can be put back without end, which must not make one endless trace.
-    postponed: attempt > count(maxAttempts) || (attempt === 1 && readyAt === null),
+    postponed: attempt > count(maxAttempts) || (attempt === 1 && cameBack),
     metadata: () => ({ maxAttempts }),
   };
 }

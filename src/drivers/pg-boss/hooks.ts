@@ -11,7 +11,7 @@ import { workerPatches } from './worker';
 
 export function patches(exports: Exports, file: string | undefined): Patch[] {
   if (file?.endsWith('telemetry.js')) return telemetryPatches(exports);
-  const parts = partsOf(exports);
+  const parts = partsOf(exports, file === undefined);
   return [
     trafficPatches,
     producerPatches,

@@ -10,19 +10,19 @@ import type { Config } from './internals';
 
 type Work = (traceContext: null) => Promise<unknown>;
 
-/** False in a bundle, where the class has no file and nothing leads to it. */
-let replaced = false;
-
 /** Leaves only the work that each method is given to measure, and the gauge `pgboss.queue.jobs`. */
 export function telemetryPatches(exports: Exports): Patch[] {
   const Telemetry = prototypeOf(exports.default);
   const placeOfWork = { send: 3, receive: 1, process: 3, settle: 3 };
   return [
     ...Object.entries(placeOfWork).map(([method, place]) =>
-      patch(Telemetry, method, () => {
-        replaced = true;
-        return (...args: unknown[]) => (args[place] as Work)(null);
-      }),
+      patch(
+        Telemetry,
+        method,
+        () =>
+          (...args: unknown[]) =>
+            (args[place] as Work)(null),
+      ),
     ),
     patch(Telemetry, 'consumed', () => () => undefined),
   ];
@@ -30,16 +30,18 @@ export function telemetryPatches(exports: Exports): Patch[] {
 
 const NO_METRICS = { getMeter: createNoopMeter };
 
-/** `config` is pg-boss's own copy, which it has yet to read. */
+/**
+ * For a bundle, where the class has no file and nothing leads to it. `config` is pg-boss's own
+ * copy, which it has yet to read.
+ */
 export function silenceByConfig(config: Config): void {
-  if (replaced) return;
   const silent = { tracerProvider: new ProxyTracerProvider(), meterProvider: NO_METRICS };
   config.openTelemetry = { ...config.openTelemetry, ...silent };
 }
 
+/** An adapter does not lead to the config until that has been read. */
 export function warnIfDoubled({ openTelemetry }: Config): void {
-  if (replaced || openTelemetry?.enabled === false) return;
-  if (openTelemetry?.meterProvider === NO_METRICS) return;
+  if (openTelemetry?.enabled === false || openTelemetry?.meterProvider === NO_METRICS) return;
   warnOnce(
     "pg-boss's own telemetry counts every job a second time in a bundle with a db adapter. " +
       'Give PgBoss the option openTelemetry: { enabled: false }.',

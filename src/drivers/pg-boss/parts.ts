@@ -3,13 +3,16 @@ import type { Exports } from '../library';
 import { prototypeOf } from '../patch';
 
 /** The prototypes that are patched. */
-export type Parts = Record<'PgBoss' | 'Manager' | 'Timekeeper', object | undefined>;
+export interface Parts extends Record<'PgBoss' | 'Manager' | 'Timekeeper', object | undefined> {
+  /** They came through `instrument()`, so no other file of theirs has been seen. */
+  bundled: boolean;
+}
 
 /**
  * pg-boss exports none of its parts, and in a bundle they have no files either. But a `PgBoss`
  * listens to each part as it makes it, so one that is made and never started gives them away.
  */
-export function partsOf(exports: Exports): Parts {
+export function partsOf(exports: Exports, bundled: boolean): Parts {
   const PgBoss = exports.PgBoss as new (config: object) => unknown;
   const emitters = new Set<object>();
   // eslint-disable-next-line @typescript-eslint/unbound-method -- it is put back where it was
@@ -24,5 +27,10 @@ export function partsOf(exports: Exports): Parts {
     EventEmitter.prototype.on = on;
   }
   const having = (method: string): object | undefined => [...emitters].find((one) => method in one);
-  return { PgBoss: prototypeOf(PgBoss), Manager: having('work'), Timekeeper: having('unschedule') };
+  return {
+    PgBoss: prototypeOf(PgBoss),
+    Manager: having('work'),
+    Timekeeper: having('unschedule'),
+    bundled,
+  };
 }

@@ -23,12 +23,13 @@ export function originOf(
   queue: Queue,
   stored: TraceContext | null,
   copy: boolean,
-): Pick<IncomingJob, 'carrier' | 'foreign' | 'schedule'> {
+): Pick<IncomingJob, 'carrier' | 'foreign' | 'schedule' | 'postponed'> {
   const carrier = readCarrier(queue, stored?.[CARRIER]);
   if (!carrier) return { carrier, foreign: stored ? foreignIn(manager.config, stored) : undefined };
   if (!copy) return { carrier, schedule: scheduleIn(stored) };
   // A dead letter is a new job of the same chain. It has no place in the batch or flow of the old.
-  return { carrier: { ...carrier, batch: undefined, next: undefined, blocked: undefined } };
+  const own = { ...carrier, batch: undefined, next: undefined, blocked: undefined };
+  return { carrier: own, postponed: true };
 }
 
 export function bare({

@@ -147,11 +147,13 @@ const hookSettle =
         const queue = queueOf(this, name);
         if (!queue) return undefined;
         const named = namedIn(queue, targets);
+        const options = rest[verb.hasOutput ? 1 : 0] as Options | undefined;
         for (const { claim } of named) {
           claim?.attempt?.stop();
           if (claim && verb.hasOutput) claim.output = rest[0];
+          const ending = claim && !options?.db ? verb.ending(claim) : undefined;
+          if (ending?.outcome === 'failed') claim?.attempt?.failing(ending.error);
         }
-        const options = rest[verb.hasOutput ? 1 : 0] as Options | undefined;
         return (moved: Response) => conclude(verb, queue, named, moved, options);
       });
       const moved = await quietly(() => settle.call(this, name, targets, ...rest));

@@ -76,6 +76,25 @@ function wasMisunderstood(error: unknown): boolean {
   return /^(42(601|70[23]|725|804|846|883|P18)|0A000)$/.test(String(errno ?? code));
 }
 
+/** Runs the statement as it came. If that is not understood either, the fault was never ours. */
+async function retreat<T>(kind: Kind, run: () => Promise<T>): Promise<T> {
+  let ours = true;
+  try {
+    return await run();
+  } catch (error) {
+    ours = !wasMisunderstood(error);
+    throw error;
+  } finally {
+    if (ours) {
+      refused.add(kind);
+      warnOnce(
+        `The database refused pg-boss's ${kind} statement with our addition, so it now runs ` +
+          'without and telemetry is partial. Upgrade queue-insights.',
+      );
+    }
+  }
+}
+
 async function execute(
   tap: Tap,
   manager: Manager,
@@ -89,12 +108,7 @@ async function execute(
     result = await run(ours);
   } catch (error) {
     if (ours === given || !wasMisunderstood(error)) throw error;
-    refused.add(kind);
-    warnOnce(
-      `The database refused pg-boss's ${kind} statement with our addition, so it now runs without ` +
-        'and telemetry is partial. Upgrade queue-insights.',
-    );
-    return run(given);
+    return retreat(kind, () => run(given));
   }
   if (kind === 'insert' || kind === 'complete') return result;
   await observe(tap, manager, kind, given, result).catch((error) => fault('Reading jobs', error));

@@ -14,28 +14,32 @@ const constructed = new WeakSet<object>();
 
 /** The constructor makes the first call, and gives what it gets to every part. */
 type GetDb = (this: object) => Db;
-const hookGetDb = (getDb: GetDb): GetDb =>
-  function () {
-    const db = getDb.call(this);
-    const ours = guard('Hooking pg-boss', () => {
-      // pg-boss knows its own pool by identity when the app hands it back.
-      if (constructed.has(this)) return db._pgbdb ? db : untapped(db);
-      constructed.add(this);
-      if (db._pgbdb && db.config) silenceByConfig(db.config);
-      return tapped(db);
-    });
-    return ours ?? db;
-  };
+const hookGetDb =
+  (bundled: boolean) =>
+  (getDb: GetDb): GetDb =>
+    function () {
+      const db = getDb.call(this);
+      const ours = guard('Hooking pg-boss', () => {
+        // pg-boss knows its own pool by identity when the app hands it back.
+        if (constructed.has(this)) return db._pgbdb ? db : untapped(db);
+        constructed.add(this);
+        if (bundled && db._pgbdb && db.config) silenceByConfig(db.config);
+        return tapped(db);
+      });
+      return ours ?? db;
+    };
 
 type Start = (this: Manager) => Promise<void>;
-const hookStart = (start: Start): Start =>
-  function () {
-    guard('Hooking pg-boss', () => {
-      this.db = tapped(this.db, this);
-      warnIfDoubled(this.config);
-    });
-    return start.call(this);
-  };
+const hookStart =
+  (bundled: boolean) =>
+  (start: Start): Start =>
+    function () {
+      guard('Hooking pg-boss', () => {
+        this.db = tapped(this.db, this);
+        if (bundled) warnIfDoubled(this.config);
+      });
+      return start.call(this);
+    };
 
 type AssertDb = (this: Manager, options: unknown) => Db;
 const hookAssertDb = (assertDb: AssertDb): AssertDb =>
@@ -58,11 +62,11 @@ const hookEmit = (emit: Method): Method =>
     return context.with(audible(), emit, this, ...args);
   };
 
-export function trafficPatches({ PgBoss, Manager }: Parts): Patch[] {
+export function trafficPatches({ PgBoss, Manager, bundled }: Parts): Patch[] {
   return [
-    patch(PgBoss, 'getDb', hookGetDb),
+    patch(PgBoss, 'getDb', hookGetDb(bundled)),
     patch(PgBoss, 'emit', hookEmit),
-    patch(Manager, 'start', hookStart),
+    patch(Manager, 'start', hookStart(bundled)),
     patch(Manager, 'assertDb', hookAssertDb),
     ...QUIET_METHODS.map((method) => optional(patch(PgBoss, method, quiet))),
   ];

@@ -65,6 +65,24 @@ export function handlers(world: World, newest: boolean) {
     expect(world.sink.total('queue.job.wait.duration', { queue: 'manual' })).toBe(3);
   });
 
+  test('a job that is postponed 50 times makes 50 traces, also in parent mode', async () => {
+    const app = await world.another();
+    await app.run(async ({ driver, qi }) => {
+      new qi.QueueInstrumentation({ tracing: { parent: ['patient'] } });
+      const queue = driver.queue('patient');
+      await queue.add({});
+      for (let turn = 0; turn < 50; turn++) {
+        const job = await queue.getNextJob();
+        await job.moveToDelayed(Date.now() - 1);
+        await queue.updateDelayTimer();
+      }
+      await qi.flush();
+    });
+
+    expect(new Set(world.sink.attempts('patient').map(({ traceId }) => traceId)).size).toBe(50);
+    expect(world.outcomes('patient')).toEqual({ deferred: 50 });
+  });
+
   test('a job enqueued by a listener follows from the job that it heard of', async () => {
     await world.play(async ({ driver, until }) => {
       let done;

@@ -8,7 +8,7 @@ function subject(title: string, version?: string): Subject {
     adapter: 'bull.js',
     system: 'bull',
     connection: 'bull',
-    capabilities: ['names', 'delays', 'retryWait', 'bulk', 'createSpans', 'anyPayload'],
+    capabilities: ['names', 'delays', 'retryWait', 'bulk', 'createSpans', 'anyPayload', 'workers'],
     async start() {
       const folder = version && packages({ bull: version });
       const { url, stop } = await startRedis();

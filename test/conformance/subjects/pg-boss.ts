@@ -9,7 +9,7 @@ const shared = {
   adapter: 'pg-boss.js',
   system: 'pg-boss',
   connection: 'pg-boss',
-  capabilities: ['delays', 'retryWait', 'bulk', 'createSpans', 'anyPayload'],
+  capabilities: ['delays', 'retryWait', 'bulk', 'createSpans', 'anyPayload', 'workers'],
 } as const;
 
 function onPostgres(title, { version = '', options = {} }): Subject {
