@@ -1,5 +1,6 @@
 import { Attr } from '../../src/signals/attributes';
 import { Metrics } from '../../src/signals/catalog';
+import { labelName } from '../../src/signals/prometheus';
 import { aggregate, FRESH_WINDOW, grown, select } from '../../src/signals/promql';
 import type { Page } from '../dashboard';
 import type { Destination } from '../links';
@@ -28,7 +29,8 @@ const STATUS = look.inCodes(WORKER_CODES, {
 
 const fresh = (selector: string): string => `last_over_time(${selector}[${FRESH_WINDOW}])`;
 const cpu = (window: string): string => `rate(${select(Metrics.processCpu)}[${window}])`;
-const memory = fresh(select(Metrics.processMemory));
+// Where the app has OpenTelemetry's host metrics, they send this one, and with no unit.
+const memory = `${fresh(select(Metrics.processMemory))} or ${fresh(labelName(Metrics.processMemory.name))}`;
 const loopDelay = fresh(select(Metrics.eventLoopDelayP99));
 
 function count(status: keyof typeof WORKER_CODES, meaning: string, format = look.COUNT) {

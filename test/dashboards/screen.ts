@@ -64,3 +64,31 @@ export function follow(link: string, servers: Servers): Promise<Screen> {
   const page = pathname.replace('/d/queue-insights-', '');
   return look(page, servers, { variables, to, last: `${to - from}ms` });
 }
+
+/** A chart's steps are aligned to the clock, so it shows new data only from its next step on. */
+export function nextStep(step = 300_000): number {
+  return Math.ceil(Date.now() / step) * step;
+}
+
+/** The queries of a dashboard's past hour that give nothing, and the columns in which all is unknown. */
+export async function blanks(page: string, servers: Servers, variables = {}): Promise<string[]> {
+  const now = await look(page, servers, { variables, last: '1h' });
+  const soon = await open(shipped(page), servers, { variables, last: '1h', to: nextStep() });
+
+  return now.loaded.panels.flatMap(({ model, title, frames }) => {
+    if (model.type === 'row') return [];
+    if (model.type === 'table') {
+      const { columns, rows } = now.panels[title];
+      const unknown = columns.filter((name) => rows.every((row) => row[name].text === '–'));
+      return rows.length === 0 ? [title] : unknown.map((name) => `${title} / ${name}`);
+    }
+    const shown =
+      model.type === 'stat'
+        ? frames
+        : soon.panels.find((each) => each.model.id === model.id).frames;
+    const silent = model.targets.filter(
+      ({ refId }) => !shown.some((frame) => frame.refId === refId && frame.length > 0),
+    );
+    return silent.map(({ refId }) => `${title} / ${refId}`);
+  });
+}
