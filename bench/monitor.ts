@@ -1,3 +1,4 @@
+import { createServer } from 'node:http';
 import { loadavg } from 'node:os';
 import { Queue, Worker } from 'bullmq';
 import { Redis } from 'ioredis';
@@ -8,7 +9,7 @@ import { startRedis } from '../scripts/servers/redis';
 const QUEUES = 1_000;
 const POLLS = 20;
 
-/** The `monitor` command with a stopwatch on it, scraped after every poll. */
+/** The `monitor` command with a stopwatch on it, exporting and scraped as often as it polls. */
 const timedCommand = (url: string, port: number): string => `
   const get = (path) => new Promise((resolve) =>
     require('node:http').get('http://127.0.0.1:${port}' + path, (reply) =>
@@ -79,10 +80,21 @@ async function peer(redis: Redis): Promise<number> {
 
 async function measure(redis: Redis, url: string): Promise<Record<string, number>> {
   await redis.config('RESETSTAT');
-  const env = { ...process.env, OTEL_METRICS_EXPORTER: 'none' };
+  const collector = createServer((request, response) => {
+    request.resume().on('end', () => response.end());
+  });
+  const port = await freePort();
+  collector.listen(port, '127.0.0.1');
+  const env = {
+    ...process.env,
+    OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${port}`,
+    OTEL_METRIC_EXPORT_INTERVAL: '1000',
+  };
   const script = timedCommand(url, await freePort());
   const monitor = launch(process.execPath, ['-e', script], { cwd: ROOT, env });
-  if ((await monitor.exited).code !== 0) throw new Error(monitor.output());
+  const { code } = await monitor.exited;
+  collector.close();
+  if (code !== 0) throw new Error(monitor.output());
   const { discover, poll, jobs, megabytes } = JSON.parse(
     monitor.output().trim().split('\n').at(-1) ?? '',
   ) as {

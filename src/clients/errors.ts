@@ -5,9 +5,9 @@ export function redactUrl(url: string): string {
   // By hand, because a password with a stray `#` or `/` makes the URL parser take it for a host.
   const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]*:\/\/)(.*)$/is.exec(url) ?? [];
   if (!scheme) return '(not a URL)';
-  const query = rest.search(/\?\w+=/);
-  const beforeQuery = query < 0 ? rest : rest.slice(0, query);
-  return scheme + beforeQuery.slice(beforeQuery.lastIndexOf('@') + 1).replace(/[?#].*/s, '');
+  // An `@` after a `?` or `#` ends a password or lies in one, and no part is sure to be the host.
+  if (/[?#].*@/s.test(rest)) return `${scheme}***`;
+  return scheme + rest.slice(rest.lastIndexOf('@') + 1).replace(/[?#].*/s, '');
 }
 
 function secretsOf(url: string): string[] {

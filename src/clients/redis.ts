@@ -8,6 +8,14 @@ export function mastersOf(client: RedisClient): Redis[] {
   return client instanceof Cluster ? client.nodes('master') : [client];
 }
 
+/** Has a Cluster's client look at the Cluster again: it forgets a master once it has lost it. */
+export async function refreshMasters(client: RedisClient): Promise<void> {
+  if (!(client instanceof Cluster)) return;
+  await new Promise<void>((resolve, reject) =>
+    client.refreshSlotsCache((error) => (error ? reject(error) : resolve())),
+  );
+}
+
 function nodeOptions({ username, password, tls }: RedisTarget, timeout: number) {
   return {
     username,

@@ -101,13 +101,13 @@ export function itemPosition(at: number, order: number): string {
 /** The script in `apply.ts` builds the same names. */
 export const Keys = {
   /** `jobs` is a hash of marks by id. The others are sorted sets of ids, by time. */
-  queue: (queue: QueueId, part: 'jobs' | 'enqueued' | 'active' | 'returned') =>
+  queue: (queue: QueueId, part: 'jobs' | 'enqueued' | 'active' | 'returned'): string =>
     `${PREFIX}queue:${queueTag(queue)}:${part}`,
   /** Batch ids, by the time of their first event. */
   batches: `${PREFIX}batches`,
   /** A hash of name, times and totals. */
-  batch: (id: string) => `${PREFIX}batch:${id}`,
+  batch: (id: string): string => `${PREFIX}batch:${id}`,
   /** A hash of marks, by queue tag and job id. */
-  members: (id: string) => `${PREFIX}members:${id}`,
-  items: (id: string) => `${PREFIX}items:${id}`,
+  members: (id: string): string => `${PREFIX}members:${id}`,
+  items: (id: string): string => `${PREFIX}items:${id}`,
 };

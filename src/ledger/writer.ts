@@ -40,7 +40,7 @@ class LedgerWriter implements Ledger {
   private hurried = false;
   private failures = 0;
   private warned = false;
-  private drained: PromiseWithResolvers | undefined;
+  private drained: Deferred | undefined;
 
   constructor(
     private readonly url: string,
@@ -69,7 +69,7 @@ class LedgerWriter implements Ledger {
 
   async flush(): Promise<void> {
     if (this.held === 0) return;
-    const { promise } = (this.drained ??= withResolvers());
+    const { promise } = (this.drained ??= deferred());
     this.send();
     await within(promise, undefined);
   }
@@ -159,13 +159,13 @@ class LedgerWriter implements Ledger {
   }
 }
 
-interface PromiseWithResolvers {
+interface Deferred {
   promise: Promise<void>;
   resolve(): void;
 }
 
 /** Node 20 lacks `Promise.withResolvers`. */
-function withResolvers(): PromiseWithResolvers {
+function deferred(): Deferred {
   let resolve = (): void => {};
   const promise = new Promise<void>((settle) => (resolve = settle));
   return { promise, resolve };

@@ -7,7 +7,7 @@ import type { Readings } from './gauges';
 import { Journal, type Log } from './journal';
 import { Polling } from './polling';
 import { type QueueStatus, queueStatuses } from './queue-status';
-import { listen } from './server';
+import type { Endpoints, Listening } from './server';
 
 /** What a monitor takes besides the settings. */
 export interface MonitorExtras {
@@ -32,6 +32,10 @@ export interface Monitor {
 }
 
 const toStderr: Log = (line) => process.stderr.write(`queue-insights: ${line}\n`);
+
+function listen(address: string, endpoints: Endpoints): Promise<Listening> {
+  return (require('./server') as typeof import('./server')).listen(address, endpoints);
+}
 
 export async function start(settings: Settings, extras: MonitorExtras): Promise<Monitor> {
   const ledger = openLedgerReader(settings);

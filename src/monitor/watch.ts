@@ -44,6 +44,8 @@ export interface Watched {
 interface Entry {
   queue: FoundQueue;
   reading?: QueueReading;
+  /** The latest search did not find it. */
+  missed: boolean;
   /** When a read began that has not come back. */
   outstandingSince?: number;
   /** Its own read failed, as opposed to the poll running out of time before its turn. */
@@ -90,20 +92,8 @@ export class BrokerWatch {
       const found = await this.within(timeout, (deadline) =>
         deadline.race(broker.discover(deadline.signal)),
       );
-      const entries = new Map<string, Entry>();
-      for (const queue of found.toSorted((a, b) => (keyOf(a.id) < keyOf(b.id) ? -1 : 1))) {
-        const key = keyOf(queue.id);
-        if (entries.size === MAX_QUEUES) break;
-        entries.set(key, Object.assign(this.entries.get(key) ?? {}, { queue }));
-      }
-      // Only a read says that a queue is gone: a search can miss one, as when a Cluster reshards.
-      for (const [key, entry] of this.watched.listed || !broker.searchesInSteps
-        ? []
-        : this.entries) {
-        if (!entries.has(key) && entries.size < MAX_QUEUES) entries.set(key, entry);
-      }
-      this.entries = entries;
-      const tooMany = found.length > MAX_QUEUES && entries.size === MAX_QUEUES;
+      this.entries = this.merge(found, broker.searchesInSteps === true);
+      const tooMany = found.length > MAX_QUEUES && this.entries.size === MAX_QUEUES;
       this.search = {
         readAt: Date.now(),
         error: tooMany ? `Only ${MAX_QUEUES} queues are read: list those that matter` : undefined,
@@ -133,6 +123,21 @@ export class BrokerWatch {
   async close(): Promise<void> {
     for (const deadline of this.deadlines) deadline.end();
     await this.broker?.close();
+  }
+
+  /** Where a search can miss a queue, it takes two to drop one, and one that is failing stays. */
+  private merge(found: FoundQueue[], mayMiss: boolean): Map<string, Entry> {
+    const entries = new Map<string, Entry>();
+    for (const queue of found) {
+      const key = keyOf(queue.id);
+      // A read that is under way holds the entry, so it must stay the same object.
+      entries.set(key, Object.assign(this.entries.get(key) ?? {}, { queue, missed: false }));
+    }
+    for (const [key, entry] of mayMiss ? this.entries : []) {
+      if (entries.has(key) || (entry.missed && entry.reading?.snapshot)) continue;
+      entries.set(key, Object.assign(entry, { missed: true }));
+    }
+    return new Map([...entries].sort(([a], [b]) => (a < b ? -1 : 1)).slice(0, MAX_QUEUES));
   }
 
   private async read(entry: Entry, deadline: Deadline): Promise<void> {

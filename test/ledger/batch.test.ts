@@ -5,8 +5,9 @@ import { until } from '../../scripts/servers/process';
 import { startRedis } from '../../scripts/servers/redis';
 import { startSqs } from '../../scripts/servers/sqs';
 import { LedgerReader } from '../../src/ledger/reader';
-import { monitorOf } from '../monitor/support';
+import { monitorOf, onRedis } from '../monitor/support';
 import { startApp } from '../support/app';
+import { dump } from './support';
 
 const SIZE = 10_000;
 const cleanUp: (() => unknown)[] = [];
@@ -29,9 +30,12 @@ async function produce({ require, qi }, { port, endpoint }, size) {
       const tens = (odd) => Array.from({ length: 10 }, (_, index) => start + 2 * index + odd);
       const options = { attempts: 2, removeOnComplete: true };
       const jobs = await queue.addBulk(
-        tens(0).map((n) => ({ name: 'page', data: { n }, opts: options })),
+        tens(0).map((n) => ({ name: 'page', data: { n, note: 'hunter2' }, opts: options })),
       );
-      const Entries = tens(1).map((n) => ({ Id: `${n}`, MessageBody: JSON.stringify({ n }) }));
+      const Entries = tens(1).map((n) => ({
+        Id: `${n}`,
+        MessageBody: JSON.stringify({ n, note: 'hunter2' }),
+      }));
       const { Successful } = await sqs.sendMessageBatch({ QueueUrl, Entries });
       ids.push(...jobs.map((job) => job.id), ...Successful.map((sent) => sent.MessageId));
     }
@@ -47,6 +51,7 @@ function work({ require }, { port, endpoint }, QueueUrl, record) {
     const fails = n % 100 < 2 || (n % 10 >= 8 && attempt === 1);
     require('node:fs').appendFileSync(record, `${n} ${fails ? 'threw' : 'returned'}\n`);
     if (fails) throw new Error(`Job ${n} failed`);
+    return 'hunter2';
   }
   new (require('bullmq').Worker)('pages', async (job) => handle(job.data.n, job.attemptsMade + 1), {
     connection: { host: '127.0.0.1', port },
@@ -86,11 +91,12 @@ function work({ require }, { port, endpoint }, QueueUrl, record) {
 
 test('a batch of 10,000 over BullMQ and SQS, with duplicates and a killed worker, ends with exact totals', async () => {
   const [redis, sqs] = await Promise.all([startRedis(), startSqs()]);
-  const reader = new LedgerReader(redis.url, 60_000);
+  const ledger = `${redis.url}/1`;
+  const reader = new LedgerReader(ledger, 60_000);
   const record = join(mkdtempSync(join(tmpdir(), 'queue-insights-batch-')), 'record');
   appendFileSync(record, '');
   const [doomed, survivor] = [0, 1].map(() =>
-    startApp({ env: { QUEUE_INSIGHTS_LEDGER: redis.url } }),
+    startApp({ env: { QUEUE_INSIGHTS_LEDGER: ledger, QUEUE_INSIGHTS_PAYLOADS: 'full' } }),
   );
   cleanUp.push(redis.stop, sqs.stop, () => reader.close(), doomed.kill, survivor.kill);
   cleanUp.unshift(() => rmSync(join(record, '..'), { recursive: true }));
@@ -120,7 +126,10 @@ test('a batch of 10,000 over BullMQ and SQS, with duplicates and a killed worker
   });
   expect((await reader.items(id)).map((item) => item.id)).toEqual(ids.slice(0, 5_000));
 
-  const monitor = await monitorOf({ urls: [redis.url], ledger: redis.url });
+  // Payloads and results stay out of the ledger in every mode of capture.
+  expect(JSON.stringify(await onRedis(ledger, dump)).includes('hunter2')).toBe(false);
+
+  const monitor = await monitorOf({ urls: [redis.url], ledger });
   const gauges = async () => [...(await monitor.scrape())].filter(([name]) => name.includes(id));
   await until(async () => (await gauges()).length > 0);
   expect((await gauges()).map(([, value]) => value)).toEqual(Object.values(totals));

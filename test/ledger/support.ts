@@ -27,6 +27,16 @@ export const ended = (job: LedgerJob, outcome: Outcome, attempt = 1, at = Date.n
     cause: outcome === 'completed' ? undefined : 'Error: no',
   }) as const;
 
+/** Every key with its content, as Redis stores it. */
+export async function dump(redis: Redis) {
+  const content = async (key: string) =>
+    (await redis.type(key)) === 'hash'
+      ? { hash: Object.fromEntries(Object.entries(await redis.hgetall(key)).sort()) }
+      : { zset: await redis.zrange(key, 0, '-1', 'WITHSCORES') };
+  const keys = (await redis.keys('*')).sort();
+  return Object.fromEntries(await Promise.all(keys.map(async (key) => [key, await content(key)])));
+}
+
 /** A Redis for one test file, emptied before each test. */
 export function useLedger() {
   const ledger = {
@@ -43,18 +53,7 @@ export function useLedger() {
       }
       return (await Promise.all(chunks)).flat();
     },
-    /** Every key with its content, as Redis stores it. */
-    async dump() {
-      const { redis } = ledger;
-      const content = async (key: string) =>
-        (await redis.type(key)) === 'hash'
-          ? { hash: Object.fromEntries(Object.entries(await redis.hgetall(key)).sort()) }
-          : { zset: await redis.zrange(key, 0, '-1', 'WITHSCORES') };
-      const keys = (await redis.keys('*')).sort();
-      return Object.fromEntries(
-        await Promise.all(keys.map(async (key) => [key, await content(key)])),
-      );
-    },
+    dump: () => dump(ledger.redis),
   };
   beforeAll(async () => {
     ledger.server = await startRedis();

@@ -80,6 +80,15 @@ describe('discovery', () => {
     expect(await found({}, [redis.url])).toEqual([['bull', 'old', 1]]);
   });
 
+  test('a queue that BullMQ takes over from Bull is then counted once', async () => {
+    await addToBull('moved', 'bull', {});
+    const monitor = await monitorOf({ urls: [redis.url], monitor: { discovery: '50ms' } });
+    const systems = () => monitor.queues().map(({ system }) => system);
+    await until(() => systems().join() === 'bull');
+    await addJobs(redis.url, 'moved', 1);
+    await until(() => systems().join() === 'bullmq');
+  });
+
   test("other programs' keys are not taken for queues", async () => {
     await onRedis(redis.url, async (client) => {
       await client.mset('user:1:id', '7', 'post:1:meta', 'text', ':id', '1', 'meta', '1');

@@ -1,11 +1,11 @@
 import { Queue, Worker } from 'bullmq';
 import { Cluster } from 'ioredis';
+import { ROOT } from '../../scripts/generated';
 import { startCluster } from '../../scripts/servers/cluster';
-import { freePort, until } from '../../scripts/servers/process';
+import { freePort, launch, until } from '../../scripts/servers/process';
 import { startSentinel } from '../../scripts/servers/sentinel';
 import { startTlsRedis } from '../../scripts/servers/tls';
 import { LedgerReader } from '../../src/ledger/reader';
-import { openLedger } from '../../src/ledger/writer';
 import { addJobs, monitorOf, onRedis, read, readOnlyRedis } from './support';
 
 const cleanUp: (() => unknown)[] = [];
@@ -19,12 +19,12 @@ async function started<T extends { stop(): unknown }>(starting: Promise<T>): Pro
   return server;
 }
 
-/** Opens a batch in the ledger at `url`, and gives the ids of all batches that are there. */
+/** Has a script open a batch in the ledger at `url` and end, and gives the batches that are there. */
 async function openBatch(url: string, id: string): Promise<string[]> {
-  const writer = openLedger(url, { full() {}, warn() {} });
-  writer.note({ type: 'batch-opened', batch: { id, name: id }, at: Date.now() });
+  const event = { type: 'batch-opened', batch: { id, name: id }, at: Date.now() };
+  const source = `require('./dist/ledger/writer').openLedger('${url}').note(${JSON.stringify(event)})`;
+  expect((await launch(process.execPath, ['-e', source], { cwd: ROOT }).exited).code).toBe(0);
   const reader = new LedgerReader(url);
-  await until(() => reader.batch(id));
   return (await reader.batches(10).finally(() => reader.close())).map((batch) => batch.id);
 }
 
@@ -45,7 +45,10 @@ test('in a Cluster of three masters every queue is found, and a lost master cost
   }
 
   const dead = `redis://monitor:change-me@127.0.0.1:${await freePort()}`;
-  const monitor = await monitorOf({ urls: [`${dead}?node=${new URL(urls[0]).host}`] });
+  const monitor = await monitorOf({
+    urls: [`${dead}?node=${new URL(urls[0]).host}`],
+    monitor: { discovery: '100ms' },
+  });
   const depths = () => names.map((name) => monitor.status(name)?.jobs?.delayed);
   await until(() => monitor.status('{c}')?.consumers === 1 && !depths().includes(undefined));
   expect(depths()).toEqual([1, 2, 3]);
@@ -56,6 +59,8 @@ test('in a Cluster of three masters every queue is found, and a lost master cost
   await onRedis(cluster.masters[2].url, (node) => node.save());
   await cluster.masters[2].halt('SIGKILL');
   await until(() => monitor.status('{a}')?.up === false);
+  // Nor does a search pass over the lost master as if it had no queues.
+  await until(() => monitor.queues().some(({ queue, up }) => queue === undefined && !up));
   expect(depths()).toEqual([1, 2, undefined]);
 
   await cluster.masters[2].resume();

@@ -12,6 +12,7 @@ interface Options {
 async function monitor({ url, listen, interval }: Options, command: Command): Promise<void> {
   // A poll makes only short-lived garbage, for which V8 would otherwise claim another 100 MB.
   setFlagsFromString('--semi-space-growth-factor=1');
+  setFlagsFromString('--heap-growing-percent=20');
   const settings = settingsOf(command);
   settings.monitor.interval = interval ?? settings.monitor.interval;
   const signalled = new Promise((resolve) => {

@@ -1,15 +1,9 @@
 import { ageOf, oncePerPoll } from '../broker';
-import type { PostgresReader } from '../postgres/reader';
+import type { Counts, PostgresReader } from '../postgres/reader';
 import { CARRIER } from './internals';
 
-interface Row {
+interface Row extends Counts {
   exists: boolean;
-  paused: boolean;
-  ready: number;
-  delayed: number;
-  active: number;
-  blocked: number;
-  failed: number;
   readySince: number | null;
   activeSince: number | null;
 }

@@ -1,14 +1,8 @@
 import type { Select } from '../../clients/postgres';
 import { oncePerPoll } from '../broker';
-import { ageFrom, type PostgresReader } from '../postgres/reader';
+import { ageFrom, type Counts, type PostgresReader } from '../postgres/reader';
 
-interface Row {
-  paused: boolean;
-  ready: number;
-  delayed: number;
-  active: number;
-  blocked: number;
-  failed: number;
+interface Row extends Counts {
   readyAge: number | null;
   activeAge: number | null;
 }

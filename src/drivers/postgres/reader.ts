@@ -1,4 +1,5 @@
 import type { Select } from '../../clients/postgres';
+import type { JobState } from '../../signals/attributes';
 import type { Flow, Snapshot } from '../broker';
 
 /** One library's tables in one schema. */
@@ -17,6 +18,9 @@ export interface PostgresReader {
   /** `schema` is quoted, ready to stand in a query. */
   open(select: Select, schema: string): SchemaReader;
 }
+
+/** What a query gives of a queue, besides its ages. */
+export type Counts = Record<JobState, number> & { paused: boolean };
 
 /** An age in seconds from a query: 0 if there is no such job, and unknown if it has no time. */
 export function ageFrom(count: number, seconds: number | null): number | undefined {

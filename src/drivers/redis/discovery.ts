@@ -1,5 +1,5 @@
 import type { Redis } from 'ioredis';
-import { mastersOf, type RedisClient } from '../../clients/redis';
+import { mastersOf, type RedisClient, refreshMasters } from '../../clients/redis';
 import type { RedisQueue, RedisReader } from './reader';
 
 export interface Discovered extends RedisQueue {
@@ -49,6 +49,7 @@ export async function discoverQueues(
   prefix: string | undefined,
   signal: AbortSignal,
 ): Promise<Discovered[]> {
+  await refreshMasters(redis);
   const scans = mastersOf(redis).map((node) => scanNode(node, readers, prefix, signal));
   return (await Promise.all(scans)).flat();
 }
