@@ -11,22 +11,26 @@ const DELAY_RESOLUTION_MS = 10;
 /** The gauges of one export are read within this time, and share one reading. */
 const SAME_EXPORT_MS = 100;
 
-/** The API cannot list instruments. This is where SDK 2 and SDK 3 keep them. */
+/** The API cannot list instruments. This is where SDK 2 and SDK 3 keep them, by name. */
+interface Registry {
+  /** Those that a view matches. */
+  _sharedRegistry?: Map<string, unknown>;
+  _perCollectorRegistry?: Map<unknown, Map<string, unknown>>;
+}
 interface SdkInternals {
-  _sharedState?: {
-    meterSharedStates?: Map<
-      string,
-      { metricStorageRegistry?: { _sharedRegistry?: Map<string, unknown> } }
-    >;
-  };
+  _sharedState?: { meterSharedStates?: Map<string, { metricStorageRegistry?: Registry }> };
+}
+
+function holds(registry: Registry | undefined, name: string): boolean {
+  const lists = [registry?._sharedRegistry, ...(registry?._perCollectorRegistry?.values() ?? [])];
+  return lists.some((list) => list?.has(name));
 }
 
 /** Whether another instrumentation has this metric. It may start after the first worker does. */
 function isTaken({ name }: Metric): boolean {
   const meters = (meterProvider() as SdkInternals)._sharedState?.meterSharedStates ?? [];
   return [...meters].some(
-    ([scope, { metricStorageRegistry }]) =>
-      !scope.startsWith(`${SCOPE}:`) && metricStorageRegistry?._sharedRegistry?.has(name),
+    ([scope, meter]) => !scope.startsWith(`${SCOPE}:`) && holds(meter.metricStorageRegistry, name),
   );
 }
 
