@@ -9,13 +9,13 @@ const FOLDS: [RegExp, string][] = [
   [/"[^"]*(?:"|$)|`[^`]*(?:`|$)|“[^”]*(?:”|$)|(?<!\w)'.*?(?:'(?!\w)|$)/g, '{value}'],
   [/\{(?!\w+\}).*|=\([^)]*\)/g, '{value}'],
   [/[\w.+-]{1,64}@[\w-]+(?:\.[\w-]+)*/g, '{address}'],
-  [UUID, '{id}'],
+  [UUID, '{n}'],
   [DATE, '{date}'],
   [
     /\b\d{1,3}(?:\.\d{1,3}){3}(?::\d+)?|\[?(?:[0-9a-f]{0,4}:){2,8}[0-9a-f]+\]?(?::\d+)?/gi,
     '{address}',
   ],
-  [/\b0x[0-9a-f]+|\b[a-z]{1,8}_(?=[a-z]*\d)[a-z0-9]{8,}/gi, '{id}'],
+  [/\b0x[0-9a-f]+|\b[a-z]{1,8}_(?=[a-z]*\d)[a-z0-9]{8,}/gi, '{n}'],
 ];
 
 /**
@@ -25,10 +25,9 @@ const FOLDS: [RegExp, string][] = [
 export function exceptionGroup(type: string, message: string): string {
   const [line = ''] = message.slice(0, 1000).trim().split('\n', 1);
   const folded = FOLDS.reduce((text, [pattern, mark]) => text.replace(pattern, mark), line)
-    // A random id is now and then all digits, and must still fold as its fellows do.
-    .replace(/[a-z0-9]+/gi, (word) => (looksLikeId(word) ? '{id}' : word))
-    .replace(/(?:(?<![\w}])-)?\d+(?:[.,]\d+)*/g, '{n}')
-    .replace(/\{(?:id|n)\}/g, '{n}');
+    // Ids fold as numbers do, since a random id is now and then all digits.
+    .replace(/[a-z0-9]+/gi, (word) => (/[a-z]/i.test(word) && looksLikeId(word) ? '{n}' : word))
+    .replace(/(?:(?<![\w}])-)?\d+(?:[.,]\d+)*/g, '{n}');
   // Without these marks a group can be pasted into a shell, a query or a Grafana filter.
   const plain = `${type}${folded && `: ${folded}`}`.replace(/["'`\\]/g, '');
   return clip(plain.replace(/[\s\p{Cc}]+/gu, ' ').trim(), MAX_LENGTH);

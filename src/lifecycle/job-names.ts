@@ -11,7 +11,7 @@ export const DATE = /\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?(?:Z|[+-
 export function looksLikeId(word: string): boolean {
   const digits = word.replace(/\D/g, '').length;
   if (/^[0-9a-f]{8,}$/i.test(word)) return digits > 0 || word.length >= 16;
-  return word.length >= 16 && digits > 1 && /\d[a-z]+\d/i.test(word);
+  return word.length >= 16 && digits > 2 && /\d[a-z]+\d/i.test(word);
 }
 
 /** `invoice-10423` and `invoice-10424` are one kind of job: `invoice-{id}`. */

@@ -45,12 +45,12 @@ function boundedCopy(root: unknown): unknown {
 
   function copyText(text: string, depth: number): unknown {
     // An SQS body is JSON in a string, and an SNS envelope nests another: their keys count too.
-    if (!/^\s*(?:\{\s*"|\[\s*[[{"])/.test(text)) return clip(text, MAX_STRING);
     if (text.length > MAX_NESTED_JSON) return '[too large]';
+    if (!/"\s*:/.test(text)) return clip(text, MAX_STRING);
     try {
       return copy(JSON.parse(text), depth);
     } catch {
-      return '[broken JSON]';
+      return '[text with JSON in it]';
     }
   }
 
