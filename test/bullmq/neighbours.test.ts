@@ -1,12 +1,12 @@
 import { join } from 'node:path';
 import { Redis } from 'ioredis';
 import { bullmq5, bullmq6, bullmq6OnPostgres } from '../conformance/subjects/bullmq';
-import { useBullmq } from './setup';
+import { useDriver } from '../conformance/world';
 
 describe.each([bullmq6, bullmq5, bullmq6OnPostgres])(
   '$title beside the Redis and pg instrumentations',
   (subject) => {
-    const world = useBullmq(subject, { flags: ['--require', join(__dirname, 'neighbours.js')] });
+    const world = useDriver(subject, { flags: ['--require', join(__dirname, 'neighbours.js')] });
 
     test("its own traffic makes no span, idle or busy, and a handler's still does", async () => {
       const since = await world.play(async ({ driver, require, sleep, until }, { url }) => {
@@ -43,7 +43,7 @@ describe.each([bullmq6, bullmq5, bullmq6OnPostgres])(
 );
 
 describe('BullMQ 6', () => {
-  const world = useBullmq(bullmq6);
+  const world = useDriver(bullmq6);
 
   test('with bullmq-otel on too, each job is counted once and both have their spans', async () => {
     await world.play(async ({ driver, require }) => {

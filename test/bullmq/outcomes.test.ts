@@ -1,9 +1,9 @@
 import { until } from '../../scripts/servers/process';
 import { bullmq5, bullmq6, bullmq6OnPostgres, oldestBullmq } from '../conformance/subjects/bullmq';
-import { useBullmq } from './setup';
+import { useDriver } from '../conformance/world';
 
 describe.each([bullmq6, bullmq5, bullmq6OnPostgres])('$title', (subject) => {
-  const world = useBullmq(subject);
+  const world = useDriver(subject);
 
   test('an unrecoverable error on attempt 1 of 5 is one failure', async () => {
     await world.play(async ({ driver }) => {
@@ -129,7 +129,7 @@ describe.each([bullmq6, bullmq5, bullmq6OnPostgres])('$title', (subject) => {
 describe.each([bullmq6, bullmq5, bullmq6OnPostgres, oldestBullmq])(
   '$title, with killed workers',
   (subject) => {
-    const world = useBullmq(subject);
+    const world = useDriver(subject);
 
     test('a job that reaches the stall limit fails exactly once, with the stall as its cause', async () => {
       const options = { lockDuration: 1000, stalledInterval: 200, maxStalledCount: 0 };

@@ -1,10 +1,10 @@
 import { join } from 'node:path';
 import { until } from '../../scripts/servers/process';
 import { bullmq5, bullmq6 } from '../conformance/subjects/bullmq';
-import { useBullmq } from './setup';
+import { useDriver } from '../conformance/world';
 
 describe.each([bullmq6, bullmq5])('a sandboxed processor on $title', (subject) => {
-  const world = useBullmq(subject);
+  const world = useDriver(subject);
 
   test.each(['process', 'thread'])(
     'as a %s exports its spans, as children of the attempt',

@@ -1,9 +1,9 @@
 import { bullmq5, bullmq6, bullmq6OnPostgres } from '../conformance/subjects/bullmq';
 import { linked } from '../conformance/topics/lineage';
-import { useBullmq } from './setup';
+import { useDriver } from '../conformance/world';
 
 describe.each([bullmq6, bullmq5, bullmq6OnPostgres])('$title', (subject) => {
-  const world = useBullmq(subject);
+  const world = useDriver(subject);
   const traces = (queue) => new Set(world.sink.attempts(queue).map(({ traceId }) => traceId)).size;
   beforeAll(() =>
     world.app.run(

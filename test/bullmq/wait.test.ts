@@ -1,6 +1,6 @@
 import { bullmq5, bullmq6, bullmq6OnPostgres } from '../conformance/subjects/bullmq';
 import { expectWait } from '../conformance/topics/wait';
-import { useBullmq } from './setup';
+import { useDriver } from '../conformance/world';
 
 /** Gives scenarios a way to time what makes a job ready, and to pick the job up a while later. */
 function addTools(tools) {
@@ -30,7 +30,7 @@ function addTools(tools) {
 const HOUR = 3_600_000;
 
 describe.each([bullmq6, bullmq5])('the wait on $title counts', (subject) => {
-  const world = useBullmq(subject);
+  const world = useDriver(subject);
   beforeAll(() => world.app.run(addTools));
 
   const cases = {
@@ -198,7 +198,7 @@ describe.each([bullmq6, bullmq5])('the wait on $title counts', (subject) => {
 });
 
 describe('on PostgreSQL', () => {
-  const world = useBullmq(bullmq6OnPostgres);
+  const world = useDriver(bullmq6OnPostgres);
   beforeAll(() => world.app.run(addTools));
 
   test('the wait counts from the end of a changed delay', async () => {

@@ -1,0 +1,140 @@
+import fc from 'fast-check';
+import { expectNoDifference } from '../conformance/programs';
+import { bullmq5, bullmq6 } from '../conformance/subjects/bullmq';
+import { useDriver } from '../conformance/world';
+
+const HOUR = 3_600_000;
+const step = fc.record({
+  verb: fc.constantFrom(
+    ...['add', 'add', 'add', 'addBulk', 'flow', 'schedule', 'unschedule', 'malformed'],
+    ...['complete', 'complete', 'fail', 'fail', 'fail', 'postpone', 'putBack'],
+    ...['promote', 'changeDelay', 'retry', 'retry', 'retryJobs', 'remove', 'updateData'],
+  ),
+  data: fc.jsonValue({ maxDepth: 2 }),
+  options: fc.record(
+    {
+      attempts: fc.integer({ min: 1, max: 3 }),
+      backoff: fc.constant(HOUR),
+      delay: fc.constant(HOUR),
+      jobId: fc.constantFrom('a', 'b', 'c'),
+      priority: fc.nat(3),
+      lifo: fc.boolean(),
+      deduplication: fc.record({ id: fc.constantFrom('x', 'y') }),
+      removeOnFail: fc.boolean(),
+      removeOnComplete: fc.boolean(),
+    },
+    { requiredKeys: [] },
+  ),
+  pick: fc.nat(100),
+});
+
+async function play({ driver, require }, program, prefix) {
+  const { Queue, Worker, FlowProducer } = driver.bullmq;
+  const shared = { connection: driver.connection, prefix };
+  const [queue, worker, flows] = [
+    new Queue('random', shared),
+    new Worker('random', null, shared),
+    new FlowProducer(shared),
+  ];
+  const [record, ids] = [[], ['a']];
+  const note = (job) => (ids.push(job.id), job);
+  const next = () => worker.getNextJob('token', { block: false });
+
+  async function take({ verb, data, options, pick }, index) {
+    const job = await queue.getJob(ids[pick % ids.length]);
+    const node = (name, more?) => ({
+      name,
+      data,
+      queueName: 'random',
+      opts: { jobId: `${name}-${index}`, ...more },
+    });
+    const verbs = {
+      add: async () => note(await queue.add('job', data, Object.freeze(options))),
+      addBulk: async () =>
+        (await queue.addBulk(Array(pick % 4).fill({ name: 'job', data, opts: options }))).map(note),
+      flow: () =>
+        flows.add({
+          ...node('parent'),
+          children: [node('one'), node('two', { failParentOnFailure: true })],
+        }),
+      schedule: () =>
+        queue
+          .upsertJobScheduler('leap', { pattern: '0 0 29 2 *', tz: 'UTC' }, { data })
+          .then(() => queue.getJobSchedulers()),
+      unschedule: () => queue.removeJobScheduler('leap'),
+      malformed: [
+        () => queue.add('job', 1n),
+        () => queue.addBulk(data),
+        () => flows.add(data),
+        () => queue.add('job', data, { jobId: '7' }),
+        () => queue.upsertJobScheduler('bad', {}),
+        () => queue.add('job', data, { parent: { id: 'none', queue: `${prefix}:random` } }),
+      ][pick % 6],
+      complete: async () => (await next())?.moveToCompleted(data, 'token', false),
+      fail: async () => (await next())?.moveToFailed(new Error('no'), 'token', false),
+      postpone: async () => (await next())?.moveToDelayed(Date.now() + 3_600_000, 'token'),
+      putBack: async () => (await next())?.moveToWait('token'),
+      changeDelay: () => job?.changeDelay(3_600_000),
+      retry: () => job?.retry(),
+      retryJobs: () => queue.retryJobs(),
+    };
+    return verbs[verb] ? verbs[verb]() : job?.[verb](verb === 'updateData' ? data : undefined);
+  }
+
+  for (const [index, step] of program.entries()) {
+    // Finished jobs are ordered by the millisecond.
+    for (const start = Date.now(); Date.now() === start;);
+    record.push([
+      step.verb,
+      await take(step, index).catch(({ name, message }) => ({ name, message })),
+    ]);
+  }
+
+  const redis = new (require('ioredis'))(driver.connection);
+  for (const key of (await redis.keys(`${prefix}:*`)).sort()) {
+    const read = {
+      hash: async () => {
+        const { opts = 'null', parent = 'null', ...fields } = await redis.hgetall(key);
+        return { ...fields, opts: JSON.parse(opts), parent: JSON.parse(parent) };
+      },
+      list: () => redis.lrange(key, 0, -1),
+      set: async () => (await redis.smembers(key)).sort(),
+      zset: async () => (await redis.zrange(key, 0, -1)).sort(),
+      stream: () => redis.xlen(key),
+    }[await redis.type(key)];
+    record.push([key, await read?.()]);
+  }
+  await Promise.all([queue.close(), worker.close(), flows.close(), redis.quit()]);
+
+  const isTime = (key) => /^(timestamp|delay|stacktrace|\w+On)$/.test(key);
+  const text = JSON.stringify(record, (key, value) =>
+    /^qi(\.c)?$/.test(key) ? undefined : isTime(key) ? !!value : value,
+  );
+  return JSON.parse(text.replaceAll(prefix, ''));
+}
+
+describe.each([bullmq6, bullmq5])('$title', (subject) => {
+  const world = useDriver(subject);
+
+  test('random programs return, throw and store the same with the hooks as without', async () => {
+    const seen = await expectNoDifference(world, step, play);
+
+    for (const set of [
+      'wait',
+      'delayed',
+      'prioritized',
+      'completed',
+      'failed',
+      'waiting-children',
+      'repeat',
+    ]) {
+      expect(seen).toContain(`":random:${set}"`);
+    }
+    expect(Object.keys(world.outcomes('random')).sort()).toEqual([
+      'completed',
+      'deferred',
+      'failed',
+      'retried',
+    ]);
+  });
+});

@@ -1,0 +1,2 @@
+import 'queue-insights/register';
+import './plain.mjs';

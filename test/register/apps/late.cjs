@@ -1,0 +1,4 @@
+const bullmq = require('bullmq');
+require('queue-insights/register');
+
+require('./workload.cjs')(bullmq);

@@ -1,0 +1,4 @@
+import { Queue, Worker } from 'bullmq';
+import workload from './workload.cjs';
+
+await workload({ Queue, Worker });
