@@ -1,4 +1,5 @@
 import { isEnabled } from '../../lifecycle/settings';
+import type { Callback } from './lambda';
 
 /** A message as `ReceiveMessage` returns it, or a record of a Lambda event. */
 export type SqsMessage = { MessageId?: string; ReceiptHandle?: string } | { messageId: string };
@@ -22,17 +23,17 @@ export function processMessage<Message extends SqsMessage, Result>(
 }
 
 /**
- * Wraps an async Lambda handler of SQS events. Each record is an attempt, which fails if the
- * handler throws or lists it in `batchItemFailures`. Telemetry is flushed before it returns.
+ * Wraps a Lambda handler of SQS events. Each record is an attempt, which fails if the handler
+ * throws or lists it in `batchItemFailures`. Telemetry is flushed before it returns.
  */
 export function sqsHandler<Event, Context, Result>(
-  handler: (event: Event, context: Context) => Result,
+  handler: (event: Event, context: Context, callback: Callback) => Result,
   { client }: SqsHandlerOptions = {},
 ): (event: Event, context: Context) => Promise<Awaited<Result>> {
-  return async (event, context): Promise<Awaited<Result>> => {
-    const call = (): Result => handler(event, context);
-    if (!isEnabled()) return await call();
-    const { invoke } = require('./lambda') as typeof import('./lambda');
-    return invoke({ event, context, client }, call);
+  return (event, context) => {
+    const { answerOf, invoke } = require('./lambda') as typeof import('./lambda');
+    const call = (): Promise<unknown> => answerOf(handler, event, context);
+    const answer = isEnabled() ? invoke({ event, context, client }, call) : call();
+    return answer as Promise<Awaited<Result>>;
   };
 }

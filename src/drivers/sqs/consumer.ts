@@ -67,8 +67,9 @@ function settle(consumer: Consumer, delivery: Delivery): void {
 /** Handles, then deletes what the handler acknowledged, by rules that differ between versions. */
 const hookProcess = (process: Method): Method =>
   function (messages) {
-    const batch = deliveriesOf(messages).filter((delivery) => delivery.claim());
-    if (batch.length === 0) {
+    const known = deliveriesOf(messages);
+    const batch = known.filter((delivery) => delivery.claim());
+    if (known.length === 0) {
       warnOnce(
         'sqs-consumer is instrumented but its SQS client is not, so its jobs are not seen. ' +
           'In a bundle, pass @aws-sdk/client-sqs to instrument() too.',

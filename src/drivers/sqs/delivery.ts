@@ -31,6 +31,8 @@ export class Delivery {
   private stopped = false;
   private deleted = false;
   private failure: { error: unknown } | undefined;
+  /** Why SQS would not delete it. */
+  private refusal: { error: unknown } | undefined;
   private hiddenAt = Date.now();
   private readonly receivedAt = this.hiddenAt;
 
@@ -105,6 +107,7 @@ export class Delivery {
   /** All has been done with the message that will be, so whether it was deleted decides. */
   conclude(): void {
     if (this.deleted) this.complete();
+    else if (this.refusal) this.fail(this.refusal.error);
     else if (this.failure || this.lastVisibility === undefined) this.fail(UNACKNOWLEDGED);
     else this.defer();
   }
@@ -113,18 +116,20 @@ export class Delivery {
 
   deleting(): void {
     this.deleted = true;
-    if (this.state === 'handling' && !this.stopped) return;
+    if (this.state === 'handling' ? !this.stopped : this.awaitsHandler) return;
     this.stop();
     this.attempt?.returned();
   }
 
   wasDeleted(): void {
-    if (this.state !== 'handling') this.complete();
+    // An app that would rather lose a message than repeat it deletes first, and then handles.
+    if (this.awaitsHandler) setImmediate(() => this.awaitsHandler && this.complete());
+    else if (this.state !== 'handling') this.complete();
   }
 
   deleteRefused(error: unknown): void {
     this.deleted = false;
-    this.failure ??= { error };
+    this.refusal = { error };
   }
 
   hiddenFor(seconds: number): void {
@@ -138,7 +143,7 @@ export class Delivery {
   /** The message is visible to others again. A handler that still has it may yet delete it. */
   lapse(cause = EXPIRED): void {
     if (this.deleted) return;
-    if (this.state === 'received') this.fail(cause);
+    if (this.state === 'received') this.fail(this.refusal?.error ?? cause);
     else if (this.state === 'handled') this.conclude();
   }
 
@@ -154,6 +159,10 @@ export class Delivery {
 
   abandon(): void {
     this.end(() => undefined);
+  }
+
+  private get awaitsHandler(): boolean {
+    return this.state === 'received' && this.from.hasHandlers;
   }
 
   private isLast(): boolean {
@@ -183,7 +192,7 @@ export class Delivery {
     this.defer();
     this.pickup = { job: { ...this.pickup.job }, sentAt: undefined };
     this.begun = this.stopped = false;
-    this.failure = undefined;
+    this.failure = this.refusal = undefined;
   }
 
   private end(ending: () => Ending | undefined): void {

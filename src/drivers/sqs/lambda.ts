@@ -22,6 +22,23 @@ export interface Invocation {
   client: object | undefined;
 }
 
+export type Callback = (error?: unknown, result?: unknown) => void;
+
+/** What a handler answers, by its promise or, if it declares one and is not async, its callback. */
+export function answerOf<Event, Context>(
+  handler: (event: Event, context: Context, callback: Callback) => unknown,
+  event: Event,
+  context: Context,
+): Promise<unknown> {
+  return new Promise((resolve, reject) => {
+    // eslint-disable-next-line @typescript-eslint/prefer-promise-reject-errors -- it is the app's
+    const callback: Callback = (error, result) => (error == null ? resolve(result) : reject(error));
+    const returned = handler(event, context, callback);
+    if (returned instanceof Promise) returned.then(resolve, reject);
+    else if (handler.length < 3) resolve(returned);
+  });
+}
+
 function claimRecords({ event, client }: Invocation): Delivery[] {
   // EventBridge Pipes passes the records as a bare list.
   const records: unknown = (event as { Records?: unknown } | undefined)?.Records ?? event;

@@ -8,7 +8,7 @@ import { deliveryOfRecord, isRecord } from './records';
 
 function deliveryOf(message: object): Delivery | undefined {
   // The app may have copied the message, for one to put the parsed body in.
-  const known = deliveries.get(message) ?? inFlight((message as Message).ReceiptHandle);
+  const known = deliveries.get(message) ?? inFlight((message as Message | null)?.ReceiptHandle);
   return known ?? (isRecord(message) ? deliveryOfRecord(message) : undefined);
 }
 

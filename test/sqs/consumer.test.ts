@@ -1,0 +1,201 @@
+import { oldestSqs, sqs } from '../conformance/subjects/sqs';
+import { linked } from '../conformance/topics/lineage';
+import { useSqs } from './support';
+
+/** Runs a consumer until it has dealt with one receive of all the messages. This runs in the app. */
+function addConsumeOnce(tools) {
+  tools.consumeOnce = async (queue, count, options) => {
+    const { driver } = tools;
+    await driver.sendBulk(
+      queue,
+      Array.from({ length: count }, (_, payload) => ({ payload })),
+    );
+    const queueUrl = await driver.queueUrl(queue);
+    const { consumer, close } = driver.consume({ queueUrl, batchSize: 10, ...options });
+    await new Promise((resolve) => consumer.once('response_processed', resolve));
+    await close();
+  };
+}
+
+describe.each([sqs, oldestSqs])('$title', (subject) => {
+  const rig = useSqs({ subject });
+  beforeAll(() => rig.app.run(addConsumeOnce));
+
+  test('a batch handler gives each message a linked span, and lends its context to none', async () => {
+    const job = await rig.play(async ({ consumeOnce, qi }) => {
+      let job;
+      await consumeOnce('batched', 3, {
+        handleMessageBatch: async (messages) => ((job = qi.currentJob() ?? 'none'), messages),
+      });
+      return job;
+    });
+
+    const creates = rig.sink.spans({ queue: 'batched', operation: 'create' });
+    expect(job).toBe('none');
+    expect(rig.outcomes('batched')).toEqual({ completed: 3 });
+    expect(
+      rig.sink
+        .attempts('batched')
+        .flatMap((span) => linked(span, 'producer'))
+        .sort(),
+    ).toEqual(creates.map(({ spanId }) => spanId).sort());
+  });
+
+  test("a batch handler's error is the cause of every message's failure", async () => {
+    await rig.play(({ consumeOnce }) =>
+      consumeOnce('batch-threw', 3, {
+        handleMessageBatch: () => Promise.reject(new RangeError('Out of stock')),
+      }),
+    );
+
+    const filter = { queue: 'batch-threw' };
+    expect(rig.outcomes('batch-threw')).toEqual({ retried: 3 });
+    expect(rig.sink.totalsBy('queue.exception.group', 'queue.job.exceptions', filter)).toEqual({
+      'RangeError: Out of stock': 3,
+    });
+  });
+
+  test('a handler that times out fails once, whatever it does afterwards', async () => {
+    await rig.play(async ({ consumeOnce, sleep }) => {
+      let finish;
+      await consumeOnce('slow', 1, {
+        handleMessageTimeout: 50,
+        handleMessage: (message) => new Promise((resolve) => (finish = () => resolve(message))),
+      });
+      finish();
+      await sleep(0);
+    });
+
+    expect([rig.outcomes('slow'), rig.errors('slow')]).toEqual([
+      { retried: 1 },
+      { TimeoutError: 1 },
+    ]);
+  });
+
+  test('a message whose delete is refused has not completed', async () => {
+    await rig.play(async ({ consumeOnce, driver }) => {
+      driver.client.middlewareStack.add(
+        (next, { commandName }) =>
+          (args) =>
+            commandName === 'DeleteMessageCommand' && args.input.QueueUrl.endsWith('/undeleted')
+              ? Promise.reject(Object.assign(new Error('No'), { name: 'ReceiptHandleIsInvalid' }))
+              : next(args),
+        { step: 'initialize' },
+      );
+      await consumeOnce('undeleted', 1, { handleMessage: async (message) => message });
+    });
+
+    expect([rig.outcomes('undeleted'), rig.errors('undeleted')]).toEqual([
+      { retried: 1 },
+      { ReceiptHandleIsInvalid: 1 },
+    ]);
+  });
+
+  test('with shouldDeleteMessages off, a handler that returns has completed', async () => {
+    await rig.play(({ consumeOnce }) =>
+      consumeOnce('kept', 2, { shouldDeleteMessages: false, handleMessage: async () => undefined }),
+    );
+
+    expect(rig.outcomes('kept')).toEqual({ completed: 2 });
+  });
+
+  test('a handler that deletes its message and then throws has failed for good', async () => {
+    await rig.play(({ consumeOnce, remove }) =>
+      consumeOnce('dropped', 1, {
+        async handleMessage(message) {
+          await remove('dropped', message);
+          throw new Error('Poison');
+        },
+      }),
+    );
+
+    expect(rig.outcomes('dropped')).toEqual({ failed: 1 });
+  });
+
+  test('the app hears of the error that it hears of without the hooks', async () => {
+    const heard = async ({ driver }, queue) => {
+      await driver.send(queue, {});
+      const { consumer, close } = driver.consume({
+        queueUrl: await driver.queueUrl(queue),
+        terminateVisibilityTimeout: true,
+        handleMessage() {
+          throw new TypeError(this === consumer ? 'At once' : 'On another this');
+        },
+      });
+      const error: any = await new Promise((resolve) => consumer.once('processing_error', resolve));
+      await close();
+      return [error.name, error.message, error.cause?.message];
+    };
+    const bare = await rig.another({ flags: [] });
+
+    const expected = await bare.run(heard, 'heard-bare');
+    expect(expected[1]).toBe('Unexpected message handler failure: At once');
+    expect(await rig.play(heard, 'heard')).toEqual(expected);
+  });
+
+  if (subject === oldestSqs) return;
+
+  test('a batch handler that acknowledges 7 of 10 has completed 7', async () => {
+    await rig.play(({ consumeOnce }) =>
+      consumeOnce('seven', 10, { handleMessageBatch: async (messages) => messages.slice(0, 7) }),
+    );
+
+    expect([rig.outcomes('seven'), rig.errors('seven')]).toEqual([
+      { completed: 7, retried: 3 },
+      { NotAcknowledged: 3 },
+    ]);
+  });
+
+  test("the consumer's own heartbeat does not make an unacknowledged message deferred", async () => {
+    await rig.play(({ consumeOnce, until, sentTo }) =>
+      consumeOnce('beating', 1, {
+        visibilityTimeout: 60,
+        heartbeatInterval: 0.02,
+        handleMessage: () => until(() => sentTo('beating', 'ChangeMessageVisibility').length > 0),
+      }),
+    );
+
+    expect(rig.errors('beating')).toEqual({ NotAcknowledged: 1 });
+  });
+
+  test('processMessage() in a batch handler gives each its context, time and error', async () => {
+    const order = await rig.play(async ({ consumeOnce, driver, qi, sleep }) => {
+      const order = [];
+      await consumeOnce('each', 3, {
+        async handleMessageBatch(messages) {
+          const done = [];
+          for (const message of messages) {
+            order.push(message.MessageId);
+            await qi
+              .processMessage(message, async () => {
+                await sleep(20);
+                if (order.length === 2) throw new SyntaxError('The second');
+                done.push(message);
+                await driver.send('each-next', {});
+              })
+              .catch(() => undefined);
+          }
+          return done;
+        },
+      });
+      return order;
+    });
+
+    const spans = rig.sink.attempts('each');
+    expect(spans.map(({ attributes }) => attributes['messaging.message.id'])).toEqual(order);
+    expect(spans.map(({ attributes }) => attributes['error.type'])).toEqual([
+      undefined,
+      'SyntaxError',
+      undefined,
+    ]);
+    // Starts are in whole milliseconds.
+    expect(spans[1].start + 2).toBeGreaterThan(spans[0].end);
+    expect(rig.sink.spans({ queue: 'each-next' }).map((span) => span.parentSpanId)).toEqual([
+      spans[0].spanId,
+      spans[2].spanId,
+    ]);
+    expect(rig.outcomes('each')).toEqual({ completed: 2, retried: 1 });
+  });
+
+  test('none of this gave cause for a warning', () => expect(rig.app.warnings()).toEqual([]));
+});

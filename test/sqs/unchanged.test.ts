@@ -1,0 +1,153 @@
+/** The same random programs, with and without the hooks, must be told the same and leave the same. */
+import fc from 'fast-check';
+import { useSqs } from './support';
+
+const rig = useSqs();
+
+const attribute = fc.oneof(
+  fc.record({ DataType: fc.constant('String'), StringValue: fc.constantFrom('v', 'žluť', '') }),
+  fc.constant({ DataType: 'Number', StringValue: '42' }),
+  fc.constant({ DataType: 'Binary', BinaryValue: Uint8Array.of(0, 255) }),
+);
+const attributes = fc
+  .tuple(
+    fc.constantFrom(0, 1, 2, 8, 9, 10, 11),
+    fc.array(attribute, { minLength: 1, maxLength: 2 }),
+  )
+  .map(([count, values]) =>
+    Object.fromEntries(
+      Array.from({ length: count }, (_, n) => [
+        `${n % 2 ? 'shop.' : ''}a${n}`,
+        values[n % values.length],
+      ]),
+    ),
+  );
+/** The queue's limit is 2,048 bytes. */
+const body = fc.oneof(
+  { weight: 4, arbitrary: fc.constantFrom('a', 'b', '{"TopicArn":', 'é😀', '\0', '') },
+  { weight: 3, arbitrary: fc.integer({ min: 1800, max: 2060 }).map((size) => 'x'.repeat(size)) },
+);
+const message = fc.record(
+  { MessageBody: body, MessageAttributes: attributes, DelaySeconds: fc.constantFrom(0, 0, 0, 900) },
+  { requiredKeys: ['MessageBody'] },
+);
+const asking = fc.record(
+  {
+    MessageAttributeNames: fc.subarray(['a0', 'a2', 'shop.*', 'absent', 'All'], { minLength: 1 }),
+    AttributeNames: fc.subarray(['ApproximateReceiveCount', 'SenderId', 'SentTimestamp']),
+    MessageSystemAttributeNames: fc.subarray(['MessageGroupId', 'All']),
+  },
+  // Unlike AWS, the emulator gives every attribute to a receive that names none.
+  { requiredKeys: ['MessageAttributeNames'] },
+);
+const operation = fc.oneof(
+  fc.tuple(fc.constant('send'), message),
+  fc.tuple(fc.constant('sendBatch'), fc.array(message, { maxLength: 11, size: 'max' })),
+  fc.tuple(fc.constant('receive'), asking),
+  fc.tuple(fc.constantFrom('delete', 'release', 'extend', 'deleteBatch', 'releaseBatch'), fc.nat()),
+);
+const program = fc.tuple(fc.boolean(), fc.array(operation, { minLength: 8, maxLength: 14 }));
+
+/** Gives all that the app was told, and then all that the queue holds. This runs in the app. */
+async function execute({ driver }, name, fifo, operations) {
+  const { client } = driver;
+  const QueueUrl = await driver.queueUrl(fifo ? `${name}.fifo` : name, {
+    MaximumMessageSize: '2048',
+    VisibilityTimeout: '3600',
+    ...(fifo && { FifoQueue: 'true', ContentBasedDeduplication: 'true' }),
+  });
+  const ids = new Map();
+  const label = (id) => ids.get(id) ?? (ids.set(id, ids.size), ids.size - 1);
+  const ours = ['queue-insights', 'traceparent'];
+  const plain = (value) =>
+    JSON.parse(
+      JSON.stringify(value, (key, item) => {
+        if (key === 'MessageId') return label(item);
+        return /^(\$metadata|ReceiptHandle|\w+Timestamp)$/.test(key) ? typeof item : item;
+      }),
+    );
+  const held = [];
+  const entries = (from, more) =>
+    [...held.splice(from % (held.length || 1), 3), 'unknown'].map((ReceiptHandle, n) => ({
+      Id: `e${n}`,
+      ReceiptHandle,
+      ...more,
+    }));
+  const one = (from, more?) => ({
+    QueueUrl,
+    ReceiptHandle: held[from % held.length] ?? 'unknown',
+    ...more,
+  });
+  const grouped = (input, n) => (fifo ? { ...input, MessageGroupId: `g${n % 2}` } : input);
+
+  // A standard queue gives its messages in any order, so a receive takes all that there are.
+  async function receive(input) {
+    const messages = [];
+    for (let more; (more = (await client.receiveMessage({ QueueUrl, ...input })).Messages);) {
+      messages.push(...more);
+    }
+    messages.sort((a, b) => label(a.MessageId) - label(b.MessageId));
+    held.push(...messages.map(({ ReceiptHandle }) => ReceiptHandle));
+    for (const message of messages) {
+      // The emulator sums all of a message's attributes, where AWS sums those that it returns.
+      delete message.MD5OfMessageAttributes;
+      if (!input.MessageAttributeNames.includes('All') || !message.MessageAttributes) continue;
+      for (const name of ours) delete message.MessageAttributes[name];
+      if (Object.keys(message.MessageAttributes).length === 0) delete message.MessageAttributes;
+    }
+    return messages;
+  }
+  const perform = {
+    send: (input) => client.sendMessage({ QueueUrl, ...grouped(input, 0) }),
+    sendBatch: (inputs) =>
+      client.sendMessageBatch({
+        QueueUrl,
+        Entries: inputs.map((input, n) => ({ Id: `e${n}`, ...grouped(input, n) })),
+      }),
+    receive: (input) => receive({ ...input, MaxNumberOfMessages: 10 }),
+    delete: (n) => client.deleteMessage(one(n)),
+    release: (n) => client.changeMessageVisibility(one(n, { VisibilityTimeout: 0 })),
+    extend: (n) => client.changeMessageVisibility(one(n, { VisibilityTimeout: 7200 })),
+    deleteBatch: (n) => client.deleteMessageBatch({ QueueUrl, Entries: entries(n, {}) }),
+    releaseBatch: (n) =>
+      client.changeMessageVisibilityBatch({
+        QueueUrl,
+        Entries: entries(n, { VisibilityTimeout: 0 }),
+      }),
+  };
+
+  const told = [];
+  for (const [kind, input] of operations) {
+    const before = JSON.stringify(input);
+    const answer = await perform[kind](input).then(plain, (error) => error.name);
+    told.push({ kind, answer, inputKept: JSON.stringify(input) === before });
+  }
+  const AttributeNames = ['', 'Delayed', 'NotVisible'].map(
+    (one) => `ApproximateNumberOfMessages${one}`,
+  );
+  const counts = (await client.getQueueAttributes({ QueueUrl, AttributeNames })).Attributes;
+  while (held.length > 0) await perform.releaseBatch(0);
+  const left = await perform.receive({ MessageAttributeNames: ['All'], AttributeNames: ['All'] });
+  return { told, counts, left: plain(left) };
+}
+
+test('random programs give the same results, errors and messages, bar the carrier', async () => {
+  const bare = await rig.another({ flags: [] });
+  const answers = new Set();
+  for (const [index, [fifo, operations]] of fc
+    .sample(program, { seed: 4, numRuns: 40 })
+    .entries()) {
+    const [expected, actual] = await Promise.all([
+      bare.run(execute, `bare-${index}`, fifo, operations),
+      rig.app.run(execute, `hooked-${index}`, fifo, operations),
+    ]);
+    expect({ index, ...actual }).toEqual({ index, ...expected });
+    for (const { answer } of expected.told) answers.add(typeof answer === 'string' ? answer : 'ok');
+  }
+
+  await rig.app.flush();
+  const skipped = rig.sink.totalsBy('reason', 'queue.insights.skipped');
+  expect(answers.size).toBeGreaterThan(4);
+  expect(Object.keys(skipped).sort()).toEqual(['no_room', 'wait_unknown']);
+  expect(rig.app.warnings()).toEqual([]);
+});
