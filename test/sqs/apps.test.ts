@@ -56,8 +56,9 @@ async function expectOneExactJob(queue: string, app: Running) {
   expect(spans[0].attributes['queue.job.outcome']).toBe('completed');
 }
 
-const withoutTopLevelAwait = (source) => source.replace('await sqs.send', 'sqs.send');
-const commonJs = transformSync(withoutTopLevelAwait(consumer), { format: 'cjs' }).code;
+const commonJs = transformSync(consumer.replace('await sqs.send', 'sqs.send'), {
+  format: 'cjs',
+}).code;
 const FIRST_LINE = "import 'queue-insights/register';\n";
 
 test.each([
@@ -88,17 +89,18 @@ const ownSdk = (instrumentations = '') => `
 
 test('a minified bundle of the app and all its packages is traced through instrument()', async () => {
   writeFileSync(join(project, 'telemetry.mjs'), bundling + ownSdk());
-  writeFileSync(
-    join(project, 'main.mjs'),
-    `import './telemetry.mjs';${withoutTopLevelAwait(consumer)}`,
-  );
-  const outfile = join(project, 'bundle.cjs');
+  writeFileSync(join(project, 'main.mjs'), `import './telemetry.mjs';${consumer}`);
+  const outfile = join(project, 'bundle.mjs');
   buildSync({
     entryPoints: [join(project, 'main.mjs')],
     outfile,
     bundle: true,
     minify: true,
     platform: 'node',
+    format: 'esm',
+    banner: {
+      js: "const require = (await import('node:module')).createRequire(import.meta.url);",
+    },
     logLevel: 'error',
   });
 
