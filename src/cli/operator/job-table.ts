@@ -1,0 +1,91 @@
+import type { Job, State } from '../../drivers/actions';
+import { paint, type Style, terminalWidth } from '../output';
+import { type Cell, type Column, type Row, table } from '../table';
+import { safe, truncate } from '../text';
+import { formatPeriod } from '../time';
+import { errorOf, timeOf } from './filter';
+
+export const STATE_STYLES: Partial<Record<State | 'pending', Style>> = {
+  failed: 'red',
+  active: 'green',
+  cancelled: 'dim',
+};
+
+export function isoOf(at: number | undefined): string | null {
+  return at === undefined ? null : new Date(at).toISOString();
+}
+
+export function ago(at: number | undefined, now = Date.now()): string | undefined {
+  return at === undefined ? undefined : formatPeriod(Math.max(now - at, 1000));
+}
+
+export function triesOf({ attempts, maxAttempts }: Job): string | undefined {
+  return attempts === undefined ? undefined : [attempts, maxAttempts ?? []].flat().join('/');
+}
+
+/** A job in `--json`. Every key is always there, and is null where the broker does not know. */
+export function jobJson(job: Job): Record<string, unknown> {
+  const { id, queue, name, state, attempts = null, maxAttempts = null, failure, lineage } = job;
+  return {
+    id,
+    queue,
+    name,
+    state,
+    enqueuedAt: isoOf(job.enqueuedAt),
+    dueAt: isoOf(job.dueAt),
+    startedAt: isoOf(job.startedAt),
+    endedAt: isoOf(job.endedAt),
+    attempts,
+    maxAttempts,
+    error: failure ? { type: failure.type ?? null, message: failure.message } : null,
+    tags: lineage.tags ?? [],
+    batch: lineage.batch?.id ?? null,
+  };
+}
+
+/** Columns that would say nothing of these jobs are left out, to leave room for the error. */
+export function jobTable(jobs: Job[], now = Date.now()): string {
+  const some = (test: (job: Job) => unknown): boolean => jobs.some(test);
+  // Beside a UUID there is no room for an error, which then gets a line of its own.
+  const width = terminalWidth();
+  const below = some(({ id }) => width - id.length < 60);
+  const columns: (Column & { shown?: boolean; of: (job: Job) => Cell })[] = [
+    { title: 'ID', shrinkTo: 36, of: (job) => job.id },
+    {
+      title: 'NAME',
+      shrinkTo: 8,
+      shown: some((job) => job.name !== job.queue),
+      of: (job) => job.name,
+    },
+    {
+      title: 'STATE',
+      shown: some((job) => job.state !== 'failed'),
+      of: ({ state }) => ({ value: state, style: STATE_STYLES[state] }),
+    },
+    {
+      title: 'AGE',
+      align: 'right',
+      of: (job) => ago(job.state === 'active' ? job.startedAt : timeOf(job), now),
+    },
+    {
+      title: 'DUE IN',
+      align: 'right',
+      shown: some((job) => job.dueAt),
+      of: ({ dueAt }) => (dueAt === undefined ? '' : ago(now, dueAt)),
+    },
+    { title: 'TRIES', align: 'right', shown: some((job) => job.attempts), of: triesOf },
+    {
+      title: 'ERROR',
+      shrinkTo: 5,
+      shown: !below && some((job) => job.failure),
+      of: (job) => errorOf(job) ?? '',
+    },
+  ];
+  const shown = columns.filter((column) => column.shown !== false);
+  const rows = jobs.flatMap((job): Row[] => {
+    const cells = shown.map((column) => column.of(job));
+    const error = below ? errorOf(job)?.slice(0, 1000) : undefined;
+    return error ? [cells, paint('dim', truncate(`  ${safe(error)}`, width))] : [cells];
+  });
+  return table(shown, rows);
+}

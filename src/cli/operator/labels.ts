@@ -1,0 +1,36 @@
+import type { Settings } from '../../config/schema';
+import type { Job } from '../../drivers/actions';
+import { exceptionGroup } from '../../lifecycle/exception-groups';
+import { jobNamer } from '../../lifecycle/job-names';
+
+/** How the metrics see a job, so that a label copied from a dashboard or an alert selects it. */
+export interface Labels {
+  nameOf(job: Job): string;
+  causeOf(job: Job): string | undefined;
+  hasCause(job: Job, group: string): boolean;
+}
+
+const PLAIN = 'Error';
+
+function causeOf({ failure }: Job): string | undefined {
+  if (!failure || failure.folded) return failure?.message;
+  return exceptionGroup(failure.type ?? PLAIN, failure.message);
+}
+
+/**
+ * The hooks see an error's class. A broker has only its name, which for a class of the app's own is
+ * often just `Error`, so such a failure has the cause if its message does.
+ */
+function hasCause(job: Job, group: string): boolean {
+  const { failure } = job;
+  if (causeOf(job) === group) return true;
+  if (!failure || failure.folded || (failure.type ?? PLAIN) !== PLAIN) return false;
+  const [type = ''] = group.split(': ', 1);
+  const builtIn = Object.hasOwn(globalThis, type);
+  return !builtIn && failure.message !== '' && exceptionGroup(type, failure.message) === group;
+}
+
+export function labelsOf({ jobs }: Pick<Settings, 'jobs'>): Labels {
+  const namer = jobNamer({ ...jobs, ignore: [] });
+  return { nameOf: ({ name }) => namer(name) ?? name, causeOf, hasCause };
+}

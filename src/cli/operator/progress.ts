@@ -1,0 +1,32 @@
+import { note } from '../output';
+import { formatPeriod } from '../time';
+
+const BAR = 30;
+const CLEAR_LINE = '\r\u001b[K';
+
+export interface Progress {
+  advance(done: number): void;
+  end(): void;
+}
+
+/** A bar at a terminal, and a line every five seconds in a log. Quick work shows neither. */
+export function startProgress(total: number): Progress {
+  const live = process.stderr.isTTY && process.env.TERM !== 'dumb';
+  const began = performance.now();
+  let shownAt = began;
+  return {
+    advance(done) {
+      const now = performance.now();
+      if (now - shownAt < (live ? 200 : 5000)) return;
+      shownAt = now;
+      const left = formatPeriod(Math.max(((now - began) / done) * (total - done), 1000));
+      const text = `${done.toLocaleString('en-US')} of ${total.toLocaleString('en-US')}, ${left} left`;
+      const bar = '#'.repeat(Math.floor((BAR * done) / total)).padEnd(BAR, '-');
+      if (live) process.stderr.write(`${CLEAR_LINE}[${bar}] ${text}`);
+      else note(text);
+    },
+    end() {
+      if (live && shownAt !== began) process.stderr.write(CLEAR_LINE);
+    },
+  };
+}

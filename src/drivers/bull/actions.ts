@@ -1,0 +1,73 @@
+import type Bull from 'bull';
+import { disconnect, openRedis } from '../../clients/redis';
+import { type ConnectionSettings, DEFAULT_PREFIX } from '../../config/connections';
+import {
+  type Actions,
+  type ActionsContext,
+  alreadySo,
+  type Change,
+  DONE,
+  type Job,
+  movedOn,
+} from '../actions';
+import { findLibrary } from '../actions-library';
+import { BOTH_LISTS, RedisJobs } from '../bullmq/actions-redis';
+
+/** Bull tells of a change that it refused only in words. */
+const REFUSAL = /^(Couldn't retry job|Could not remove job)/;
+
+export async function openActions(
+  { url, prefix = DEFAULT_PREFIX }: ConnectionSettings,
+  { project }: ActionsContext,
+): Promise<Actions> {
+  const redis = await openRedis(url);
+  const store = new RedisJobs(redis, prefix);
+  const queues = new Map<string, Bull.Queue>();
+
+  function open(name: string): Promise<Bull.Queue> {
+    const Queue = findLibrary('bull', project).load<typeof Bull>();
+    const createClient = (() => redis) as unknown as Bull.QueueOptions['createClient'];
+    const queue = queues.get(name) ?? new Queue(name, { prefix, createClient });
+    queues.set(name, queue);
+    return queue.isReady();
+  }
+
+  /**
+   * Looks at the state first. Bull removes a job in any state, and its retry wipes a job's times
+   * and error before it finds that the job had not failed.
+   */
+  async function change({ queue, id, state }: Job, method: 'retry' | 'remove'): Promise<Change> {
+    const stateNow = async (): Promise<Job['state'] | undefined> =>
+      (await store.job(queue, id))?.state;
+    const job = await (await open(queue)).getJob(id);
+    const now = await stateNow();
+    if (!job || now !== state) return movedOn(now);
+    try {
+      await job[method]();
+      return DONE;
+    } catch (error) {
+      if (error instanceof Error && REFUSAL.test(error.message)) return movedOn(await stateNow());
+      throw error;
+    }
+  }
+
+  return {
+    unable: {},
+    jobs: (queue, listing) => store.jobs(queue, listing),
+    job: (queue, id) => store.job(queue, id),
+    prepare: async (queue) => void (await open(queue)),
+    retry: (job) => change(job, 'retry'),
+    forget: (job) => change(job, 'remove'),
+    async setPaused(name, paused) {
+      const queue = await open(name);
+      if ((await queue.isPaused()) === paused) return alreadySo(paused);
+      if (await store.hasBothLists(name)) throw new Error(BOTH_LISTS);
+      await (paused ? queue.pause() : queue.resume());
+      return DONE;
+    },
+    async close() {
+      await Promise.allSettled([...queues.values()].map((queue) => queue.close()));
+      disconnect(redis);
+    },
+  };
+}

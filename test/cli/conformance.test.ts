@@ -1,0 +1,274 @@
+/** What the actions of every driver must do, on real servers. A driver's `unable` gates the rest. */
+import { type PostgresServer, startPostgres } from '../../scripts/servers/postgres';
+import { until } from '../../scripts/servers/process';
+import { type RedisServer, startRedis } from '../../scripts/servers/redis';
+import { type SqsServer, startSqs } from '../../scripts/servers/sqs';
+import { settingsSchema } from '../../src/config/schema';
+import type { Actions, Capability, Job, Listing } from '../../src/drivers/actions';
+import { LedgerReader } from '../../src/ledger/reader';
+import { encodeCarrier } from '../../src/lifecycle/carrier';
+import { type App, bullApp, bullmqApp, failed, pgBossApp, sqsApp } from './apps';
+import { project, removeProjects } from './projects';
+import { cliJson, runCli } from './run';
+
+let redis: RedisServer;
+let postgres: PostgresServer;
+let sqs: SqsServer;
+
+beforeAll(async () => {
+  [redis, postgres, sqs] = await Promise.all([startRedis(), startPostgres(), startSqs()]);
+});
+afterAll(async () => {
+  await Promise.all([redis.stop(), postgres.stop(), sqs.stop()]);
+  removeProjects();
+});
+
+interface Subject {
+  title: string;
+  start(): App | Promise<App>;
+  unable?: Capability[];
+  bullmq?: 'bullmq-5';
+  /** Its jobs have no name but their queue's. */
+  unnamed?: boolean;
+  /** It keeps no more of an error than the ledger notes. */
+  ledger?: boolean;
+}
+
+const SUBJECTS: Subject[] = [
+  { title: 'BullMQ 6 on Redis', start: () => bullmqApp(redis.url) },
+  {
+    title: 'BullMQ 5',
+    start: () => bullmqApp(redis.url, 'bullmq-5', 'five:{x} é'),
+    bullmq: 'bullmq-5',
+  },
+  { title: 'BullMQ 6 on PostgreSQL', start: () => bullmqApp(postgres.url) },
+  { title: 'Bull', start: () => bullApp(redis.url) },
+  { title: 'pg-boss', start: () => pgBossApp(postgres.url), unnamed: true },
+  {
+    title: 'SQS',
+    start: () => sqsApp(sqs.url, redis.url),
+    unable: ['forget-pending', 'list-completed', 'pause'],
+    ledger: true,
+  },
+];
+
+let queues = 0;
+
+describe.each(SUBJECTS)('$title', ({ start, unable = [], bullmq, unnamed, ledger }) => {
+  let app: App;
+  let cwd: string;
+  let queue: string;
+  let reader: LedgerReader | undefined;
+  let open: Actions | undefined;
+
+  /** Actions as one run of a command has them. The run before it ends. */
+  async function fresh(): Promise<Actions> {
+    await open?.close();
+    const { openActions } = require(`../../src/drivers/${app.connection.driver}/actions`);
+    const context = { project: cwd, settings: settingsSchema.parse({}), ledger: reader };
+    return (open = (await openActions(app.connection, context)) as Actions);
+  }
+  async function list(listing: Listing): Promise<Job[]> {
+    const jobs = [];
+    for await (const job of (await fresh()).jobs(queue, listing)) jobs.push(job);
+    return jobs;
+  }
+  const ids = async (state: Listing['state']) => (await list({ state })).map(({ id }) => id);
+  const take = () => until(() => app.take(queue));
+  /** Declares the test only for a driver that has the capability. */
+  const testIf = (capability: Capability, title: string, body: () => Promise<void>) =>
+    unable.includes(capability) ? undefined : test(title, body);
+
+  beforeAll(async () => {
+    app = await start();
+    reader = ledger ? new LedgerReader(redis.url) : undefined;
+    cwd = project({ connections: [app.connection], ...(ledger && { ledger: redis.url }) }, bullmq);
+  });
+  beforeEach(() => void (queue = `q${++queues}`));
+  afterEach(async () => {
+    await open?.close();
+    open = undefined;
+  });
+  afterAll(async () => {
+    reader?.close();
+    await app.close();
+  });
+
+  test('it declares what it cannot do, each with a reason', async () => {
+    await app.add(queue);
+    const declared = (await fresh()).unable;
+    expect(Object.keys(declared).sort()).toEqual(unable);
+    for (const reason of Object.values(declared)) expect(reason).toMatch(/^\w+ .{20,}\.$/);
+  });
+
+  test('each job is listed in its own state only, and listing consumes none', async () => {
+    const dead = await failed(app, queue);
+    const active = await app.add(queue);
+    await take();
+    const ready = [await app.add(queue), await app.add(queue)];
+    const before = Date.now();
+    const delayed = await app.add(queue, { delay: 600 });
+    const after = Date.now();
+
+    expect(await ids('failed')).toEqual([dead]);
+    expect(await ids('failed')).toEqual([dead]);
+    expect(await ids('active')).toEqual([active]);
+    expect((await ids('ready')).sort()).toEqual(ready.toSorted());
+    expect(await ids('blocked')).toEqual([]);
+    const [later, ...others] = await list({ state: 'delayed' });
+    expect([later?.id, others]).toEqual([delayed, []]);
+    expect(later?.dueAt).toBeGreaterThanOrEqual(before + 600_000);
+    expect(later?.dueAt).toBeLessThanOrEqual(after + 600_000);
+    expect([(await take()).id, (await take()).id].sort()).toEqual(ready.toSorted());
+  });
+
+  test('a delayed job that is due is ready, though no worker has moved it', async () => {
+    const id = await app.add(queue, { delay: 1 });
+    await until(async () => (await ids('ready')).includes(id), { interval: 300 });
+    expect(await ids('delayed')).toEqual([]);
+    expect((await (await fresh()).job(queue, id))?.state).toBe('ready');
+  });
+
+  test('a listing of several pages has each job once', async () => {
+    const added = await Promise.all(Array.from({ length: 520 }, () => app.add(queue)));
+    expect((await ids('ready')).sort()).toEqual(added.sort());
+  });
+
+  testIf('list-completed', 'ended jobs come oldest first, or newest first when asked', async () => {
+    const done = [];
+    for (let round = 0; round < 3; round++) {
+      done.push(await app.add(queue));
+      await (await take()).complete();
+      const ended = Date.now();
+      await until(() => Date.now() > ended + 1, { interval: 1 });
+    }
+    expect(await ids('completed')).toEqual(done);
+    const newest = await list({ state: 'completed', newestFirst: true });
+    expect(newest.map(({ id }) => id)).toEqual(done.toReversed());
+  });
+
+  test('a failed job has its name, error, attempts, times, payload and lineage', async () => {
+    const lineage = {
+      parent: { id: '7', name: 'checkout' },
+      batch: { id: 'b1', name: 'import' },
+      next: { name: 'receipt', count: 2 },
+      tags: ['user:42'],
+    };
+    const carrier = encodeCarrier({ chain: '0123456789ab', depth: 1, ...lineage });
+    const error = new TypeError('no such user');
+    const before = Date.now();
+    const id = await failed(app, queue, error, { name: 'welcome', data: { to: 'ada' }, carrier });
+
+    const job = await (await fresh()).job(queue, id);
+    expect(job).toMatchObject({
+      id,
+      queue,
+      name: unnamed ? queue : 'welcome',
+      state: 'failed',
+      attempts: 1,
+      failure: ledger
+        ? { message: 'TypeError: no such user', folded: true }
+        : { type: 'TypeError', message: 'no such user', stack: error.stack },
+      payload: ledger ? '{"to":"ada"}' : { to: 'ada' },
+      lineage: { ...lineage, chain: { id: '0123456789ab', depth: 1 } },
+    });
+    expect(job?.enqueuedAt).toBeGreaterThanOrEqual(before);
+    expect(job?.endedAt).toBeGreaterThanOrEqual(job!.enqueuedAt!);
+    expect(job?.endedAt).toBeLessThanOrEqual(Date.now());
+  });
+
+  test('a damaged carrier means no lineage, and an odd id no job', async () => {
+    const id = await failed(app, queue, undefined, { carrier: '1?!' });
+    const actions = await fresh();
+    expect((await actions.job(queue, id))?.lineage).toEqual({});
+    for (const odd of ['meta', 'wait', "x'; DROP TABLE job; --"]) {
+      expect(await actions.job(queue, odd)).toBeUndefined();
+    }
+  });
+
+  test('a retried job runs again with its payload, once, however often it is retried', async () => {
+    const other = await failed(app, queue);
+    const id = await failed(app, queue, undefined, { data: { n: 1 } });
+    const actions = await fresh();
+    const job = (await actions.job(queue, id))!;
+    expect(await actions.retry(job)).toMatchObject({ done: true });
+    expect(await actions.retry(job)).toMatchObject({ done: false });
+
+    expect(await ids('failed')).toEqual([other]);
+    expect((await take()).data).toEqual({ n: 1 });
+    expect(await app.take(queue)).toBeUndefined();
+  });
+
+  test('a forgotten job is gone, and no other', async () => {
+    const [id, other] = [await failed(app, queue), await failed(app, queue)];
+    const actions = await fresh();
+    const job = (await actions.job(queue, id))!;
+    expect(await actions.forget(job)).toEqual({ done: true });
+    expect(await actions.forget(job)).toMatchObject({ done: false });
+    expect(await (await fresh()).job(queue, id)).toBeUndefined();
+    expect(await ids('failed')).toEqual([other]);
+  });
+
+  test('a job that was retried after it was seen is not forgotten', async () => {
+    const id = await failed(app, queue, undefined, { data: { n: 2 } });
+    const actions = await fresh();
+    const job = (await actions.job(queue, id))!;
+    await actions.retry(job);
+    expect(await actions.forget(job)).toMatchObject({ done: false });
+    expect((await take()).data).toEqual({ n: 2 });
+  });
+
+  testIf('forget-pending', 'pending jobs can be forgotten, but not once picked up', async () => {
+    await app.add(queue);
+    await app.add(queue, { delay: 600 });
+    const [[ready], [delayed]] = [await list({ state: 'ready' }), await list({ state: 'delayed' })];
+    const taken = await take();
+    const actions = await fresh();
+    expect(await actions.forget(ready!)).toEqual({ done: false, reason: 'it is active now' });
+    expect(await actions.forget(delayed!)).toEqual({ done: true });
+    await taken.complete();
+    expect([await ids('delayed'), await ids('completed')]).toEqual([[], [taken.id]]);
+  });
+
+  testIf(
+    'pause',
+    'a paused queue keeps its jobs, retried ones too, until it is resumed',
+    async () => {
+      const dead = await failed(app, queue);
+      const waiting = await app.add(queue);
+      const actions = await fresh();
+      expect(await actions.setPaused(queue, false)).toMatchObject({ done: false });
+      expect(await actions.setPaused(queue, true)).toEqual({ done: true });
+      expect(await actions.setPaused(queue, true)).toMatchObject({ done: false });
+      await actions.retry((await actions.job(queue, dead))!);
+      expect(await app.take(queue)).toBeUndefined();
+      expect((await ids('ready')).sort()).toEqual([dead, waiting].sort());
+
+      expect(await (await fresh()).setPaused(queue, false)).toEqual({ done: true });
+      expect([(await take()).id, (await take()).id].sort()).toEqual([dead, waiting].sort());
+    },
+  );
+
+  test('the command line finds the failures, retries one cause and forgets the other', async () => {
+    const slow = await failed(app, queue, new Error('timed out'), { data: { n: 3 } });
+    const wrong = await failed(app, queue, new RangeError('too big'));
+    const groups = await cliJson(['failures', queue], { cwd });
+    expect(groups.map(({ cause, lastId }: any) => [cause, lastId]).sort()).toEqual([
+      ['Error: timed out', slow],
+      ['RangeError: too big', wrong],
+    ]);
+
+    const retried = await cliJson(['retry', queue, '--error', 'TIMED', '--yes'], { cwd });
+    expect(retried).toMatchObject({ action: 'retry', queue, ids: [slow], result: 'done' });
+    expect((await take()).data).toEqual({ n: 3 });
+    expect(await cliJson(['forget', queue, wrong], { cwd })).toMatchObject({ ids: [wrong] });
+    expect(await ids('failed')).toEqual([]);
+
+    const paused = await runCli(['pause', queue], { cwd });
+    expect([paused.code, paused.stderr]).toEqual(
+      unable.includes('pause')
+        ? [1, `error: ${(await fresh()).unable.pause}\n`]
+        : [0, expect.stringContaining(`Paused ${queue}.`)],
+    );
+  });
+});
