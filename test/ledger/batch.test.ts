@@ -5,7 +5,7 @@ import { until } from '../../scripts/servers/process';
 import { startRedis } from '../../scripts/servers/redis';
 import { startSqs } from '../../scripts/servers/sqs';
 import { LedgerReader } from '../../src/ledger/reader';
-import { monitorOf, onRedis } from '../monitor/support';
+import { monitorOf, onRedis, read } from '../monitor/support';
 import { startApp } from '../support/app';
 import { dump } from './support';
 
@@ -105,6 +105,10 @@ test('a batch of 10,000 over BullMQ and SQS, with duplicates and a killed worker
   const brokers = { port: redis.port, endpoint: sqs.url };
   const { id, ids, QueueUrl } = await survivor.run(produce, brokers, SIZE);
   await until(async () => (await reader.batch(id))?.jobs.pending === SIZE);
+  const [{ queues }] = await read({ ledger }, [`sqs://us-east-1?endpoint=${sqs.url}`]);
+  expect(queues.map(({ snapshot }) => snapshot)).toMatchObject([
+    { jobs: { ready: SIZE / 2 }, oldestAge: { ready: expect.any(Number) }, ledgerGap: 0 },
+  ]);
   await doomed.run(work, brokers, QueueUrl, record);
   await until(() => attempts().length > SIZE / 5);
   await doomed.kill();
@@ -129,7 +133,7 @@ test('a batch of 10,000 over BullMQ and SQS, with duplicates and a killed worker
   // Payloads and results stay out of the ledger in every mode of capture.
   expect(JSON.stringify(await onRedis(ledger, dump)).includes('hunter2')).toBe(false);
 
-  const monitor = await monitorOf({ urls: [redis.url], ledger });
+  const monitor = await monitorOf({ urls: [`sqs://us-east-1?endpoint=${sqs.url}`], ledger });
   const gauges = async () => [...(await monitor.scrape())].filter(([name]) => name.includes(id));
   await until(async () => (await gauges()).length > 0);
   expect((await gauges()).map(([, value]) => value)).toEqual(Object.values(totals));

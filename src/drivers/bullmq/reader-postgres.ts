@@ -24,7 +24,7 @@ function countsQuery(schema: string): string {
   const readyAt = `
     CASE WHEN process_at_ms > coalesce(processed_at_ms, 0) THEN process_at_ms
          WHEN attempts_started = 0 AND attempts_made = 0 AND NOT (opts ? 'delay' AND opts -> 'delay' <> '0')
-           AND id NOT IN (SELECT parent_id FROM ${schema}.job_dependency WHERE parent_queue = $1)
+           AND NOT EXISTS (SELECT FROM ${schema}.job_dependency WHERE parent_queue = $1 AND parent_id = j.id)
          THEN added_at_ms END`;
   return `
     SELECT
