@@ -2,7 +2,7 @@ import { type Job, type JobAddress, PENDING_STATES } from '../../drivers/actions
 import type { BatchProgress } from '../../drivers/broker';
 import type { Batch, BatchItem } from '../../ledger/batches';
 import type { QueueId } from '../../lifecycle/ledger-port';
-import { newest } from '../../monitor/watch';
+import { newest } from '../../monitor/flows';
 import type { BatchItemState } from '../../signals/attributes';
 import { UsageError } from '../errors';
 import { warn } from '../output';
