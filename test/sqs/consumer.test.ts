@@ -112,6 +112,20 @@ describe.each([sqs, oldestSqs])('$title', (subject) => {
     expect(rig.outcomes('dropped')).toEqual({ failed: 1 });
   });
 
+  test('a batch handler that deletes as it goes has completed those before its error', async () => {
+    await rig.play(({ consumeOnce, remove }) =>
+      consumeOnce('as-it-goes', 3, {
+        shouldDeleteMessages: false,
+        async handleMessageBatch([first]) {
+          await remove('as-it-goes', first);
+          throw new Error('The second');
+        },
+      }),
+    );
+
+    expect(rig.outcomes('as-it-goes')).toEqual({ completed: 1, retried: 2 });
+  });
+
   test('the app hears of the error that it hears of without the hooks', async () => {
     const heard = async ({ driver }, queue) => {
       await driver.send(queue, {});

@@ -98,6 +98,20 @@ test('a handler that throws fails every record, and Lambda gets the same error',
   expect([same, rig.errors('threw')]).toEqual([true, { RangeError: 2 }]);
 });
 
+test('a record that the handler deleted before another threw has completed', async () => {
+  await rig.app.run(async ({ driver: { client }, qi, eventOf, remove }) => {
+    const handle = async ({ Records: [first] }) => {
+      await remove('self-deleted', { ReceiptHandle: first.receiptHandle });
+      throw new Error('The second');
+    };
+    await qi
+      .sqsHandler(handle, { client })(await eventOf('self-deleted', 3), {})
+      .catch(() => undefined);
+  });
+
+  expect(rig.outcomes('self-deleted')).toEqual({ completed: 1, retried: 2 });
+});
+
 test("a single record's handler runs in its context, and may answer by callback", async () => {
   const answer = await rig.app.run(async ({ qi, eventOf }) => {
     const handler = qi.sqsHandler((event, context, callback) =>

@@ -1,11 +1,11 @@
 /** sqs-consumer. Its receives and deletes are seen by the client's hooks; this adds its handlers. */
-import { fault, guard } from '../../lifecycle/faults';
+import { fault } from '../../lifecycle/faults';
 import { warnOnce } from '../../lifecycle/warnings';
 import { trackWorker } from '../../lifecycle/workers';
 import type { Exports } from '../library';
 import { type Patch, patch, prototypeOf } from '../patch';
 import type { Delivery } from './delivery';
-import { type Failure, observe, runBatch } from './handlers';
+import { failBatch, type Failure, observe, runBatch } from './handlers';
 import { deliveries } from './in-flight';
 import type { Client, Message } from './internals';
 import { noteConsumer } from './loops';
@@ -16,7 +16,6 @@ type Handler = (messages: Message | Message[]) => unknown;
 interface Consumer {
   sqs: Client;
   queueUrl: string;
-  stopped: boolean;
   batchSize: number;
   shouldDeleteMessages?: boolean;
   heartbeatInterval?: number;
@@ -27,28 +26,32 @@ interface Consumer {
 
 type Method = (this: Consumer, messages: Message | Message[]) => Promise<unknown>;
 
-const tracked = new WeakSet<Consumer>();
+/** For each consumer that has been started, the function that ends its reporting. */
+const started = new WeakMap<Consumer, Promise<(() => void) | void>>();
 
-async function track(consumer: Consumer): Promise<void> {
-  if (tracked.has(consumer)) return;
-  tracked.add(consumer);
+async function track(consumer: Consumer): Promise<(() => void) | void> {
   const queue = await queueOf(consumer.sqs, consumer.queueUrl);
   if (!queue) return;
   queue.hasHandlers = true;
   noteConsumer(queue);
-  const untrack = trackWorker(queue.queue, () => {
-    if (!consumer.stopped) return { status: 'running', concurrency: consumer.batchSize };
-    tracked.delete(consumer);
-    untrack();
-    return { status: 'closed', concurrency: 0 };
-  });
+  return trackWorker(queue.queue, () => ({ status: 'running', concurrency: consumer.batchSize }));
 }
 
-type Start = (this: Consumer, ...args: unknown[]) => unknown;
-const hookStart = (start: Start): Start =>
+type Switch = (this: Consumer, ...args: unknown[]) => unknown;
+
+const hookStart = (start: Switch): Switch =>
   function (...args) {
-    track(this).catch((error) => fault('Hooking a consumer', error));
+    const tracking =
+      started.get(this) ?? track(this).catch((error) => fault('Hooking a consumer', error));
+    started.set(this, tracking);
     return start.apply(this, args);
+  };
+
+const hookStop = (stop: Switch): Switch =>
+  function (...args) {
+    void started.get(this)?.then((untrack) => untrack?.());
+    started.delete(this);
+    return stop.apply(this, args);
   };
 
 function deliveriesOf(messages: Message | Message[]): Delivery[] {
@@ -104,11 +107,8 @@ const hookExecute =
       const handler = this[field];
       if (batch.length === 0 || !handler) return execute.call(this, messages);
 
-      const failed = (failure: Failure): void => {
-        const error =
-          failure && (guard('Reading an error', () => asThrown(failure.error)) ?? failure.error);
-        if (failure) for (const delivery of batch) delivery.fail(error);
-      };
+      const failed = (failure: Failure): void =>
+        failure && failBatch(batch, asThrown(failure.error));
       this[field] = (given) => {
         this[field] = handler;
         return observe(() => handler.call(this, given), failed);
@@ -128,6 +128,7 @@ export function patches(exports: Exports): Patch[] {
   const Consumer = prototypeOf(exports.Consumer);
   return [
     patch(Consumer, 'start', hookStart),
+    patch(Consumer, 'stop', hookStop),
     patch(Consumer, 'processMessage', hookProcess),
     patch(Consumer, 'processMessageBatch', hookProcess),
     patch(Consumer, 'executeHandler', hookExecute('handleMessage')),

@@ -43,6 +43,11 @@ export class Delivery {
     private timeout?: number,
   ) {}
 
+  /** It has been deleted, and no error of its own was seen. */
+  get isDone(): boolean {
+    return this.deleted && !this.failure;
+  }
+
   /** Begins the attempt, as of when a handler got the message or, failing that, of its receipt. */
   begin(pickedUpAt = this.handledAt ?? this.receivedAt): void {
     if (this.begun) return;
@@ -89,9 +94,13 @@ export class Delivery {
   /** The handler returned, and the message is expected to be deleted. */
   succeed(): void {
     this.stop();
-    // Only what follows tells whether the handler gave itself more time or put the message off.
-    if (this.deleted || this.lastVisibility === undefined) this.complete();
+    if (this.deleted || this.failure || this.lastVisibility === 0) this.conclude();
+    else if (this.lastVisibility === undefined) this.complete();
     else this.leaveOpen();
+  }
+
+  complete(): void {
+    this.end(() => ({ outcome: 'completed' }));
   }
 
   /** The message will come again, unless it has been deleted or has run out of receives. */
@@ -169,10 +178,6 @@ export class Delivery {
     return this.pickup.job.attempt >= (this.from.attributes.maxReceives ?? Infinity);
   }
 
-  private complete(): void {
-    this.end(() => ({ outcome: 'completed' }));
-  }
-
   /** SQS counts a receive that was put off like any other, so the last one is a failure. */
   private defer(): void {
     this.end(() =>
@@ -180,11 +185,11 @@ export class Delivery {
     );
   }
 
+  /** Only what follows tells whether the handler gave itself more time or put the message off. */
   private leaveOpen(): void {
     if (this.state === 'ended') return;
     this.state = 'handled';
     this.attempt?.vacate();
-    if (this.lastVisibility === 0 || !this.onEnd) this.defer();
   }
 
   /** The app runs its handler again on the same delivery: that is an attempt, but with no wait. */

@@ -47,3 +47,11 @@ export function runBatch<T>(batch: readonly Delivery[], handler: () => T): T {
     for (const delivery of batch) if (!delivery.from.wrapsEach) delivery.begin();
   }
 }
+
+/** A handler of several messages may delete each as it goes. Those are done, whatever comes after. */
+export function failBatch(batch: readonly Delivery[], error: unknown): void {
+  for (const delivery of batch) {
+    if (batch.length > 1 && delivery.isDone) delivery.complete();
+    else delivery.fail(error);
+  }
+}

@@ -5,7 +5,8 @@ import { namedError } from '../../lifecycle/incoming';
 import { warnOnce } from '../../lifecycle/warnings';
 import { parseAddress, urlOf } from './addresses';
 import type { Delivery } from './delivery';
-import { runBatch } from './handlers';
+import { failBatch, runBatch } from './handlers';
+import { watch } from './in-flight';
 import type { Client } from './internals';
 import { deliveryOfRecord, isRecord } from './records';
 
@@ -46,23 +47,27 @@ function claimRecords({ event, client }: Invocation): Delivery[] {
     const delivery = deliveryOfRecord(record);
     if (client) delivery.from.lookUp(client as Client, urlOf(parseAddress(record.eventSourceARN)));
     delivery.claim();
+    // Lambda deletes messages itself, but a handler may too.
+    if (record.receiptHandle) watch(record.receiptHandle, delivery);
     return delivery;
   });
+}
+
+interface ItemFailure {
+  itemIdentifier?: unknown;
 }
 
 /** By Lambda's own rules, under which one entry that it cannot match fails the whole batch. */
 function settle(batch: Delivery[], response: unknown): boolean {
   const listed = (response as { batchItemFailures?: unknown } | undefined)?.batchItemFailures ?? [];
-  const entries = (Array.isArray(listed) ? listed : [null]) as ({
-    itemIdentifier?: unknown;
-  } | null)[];
+  const entries = (Array.isArray(listed) ? listed : [null]) as (ItemFailure | null)[];
   const failed = new Set(entries.map((entry) => entry?.itemIdentifier));
   const ids = new Set<unknown>(batch.map(({ pickup }) => pickup.job.id));
   const malformed = [...failed].some((id) => !ids.has(id));
   for (const delivery of batch) {
     if (failed.has(delivery.pickup.job.id)) delivery.fail(REPORTED);
-    else if (malformed) delivery.fail(MALFORMED);
-    else delivery.succeed();
+    else if (malformed && !delivery.isDone) delivery.fail(MALFORMED);
+    else delivery.complete();
   }
   return failed.size === 0;
 }
@@ -85,7 +90,7 @@ export async function invoke<T>(invocation: Invocation, handler: () => T): Promi
     succeeded = guard('Reading a Lambda response', () => settle(batch, response));
     return response;
   } catch (error) {
-    guard('Hooking a handler', () => batch.forEach((delivery) => delivery.fail(error)));
+    guard('Hooking a handler', () => failBatch(batch, error));
     throw error;
   } finally {
     if (succeeded === false && batch.length > 0 && !invocation.client) {

@@ -3,11 +3,12 @@ import { parseAddress } from './addresses';
 import { Delivery } from './delivery';
 import { deliveries } from './in-flight';
 import { pickupOf } from './pickup';
-import { queueAt, type SqsQueue } from './queues';
+import { queueAt } from './queues';
 
 export interface SqsRecord {
   messageId: string;
   eventSourceARN: string;
+  receiptHandle?: string;
   body?: string;
   attributes?: Record<string, string>;
   messageAttributes?: Record<string, { stringValue?: string } | undefined>;
@@ -18,12 +19,8 @@ export function isRecord(value: unknown): value is SqsRecord {
   return typeof messageId === 'string' && /^arn:[\w-]+:sqs:/.test(String(eventSourceARN));
 }
 
-export function queueOfRecord(record: SqsRecord): SqsQueue {
-  return queueAt(parseAddress(record.eventSourceARN));
-}
-
 export function deliveryOfRecord(record: SqsRecord): Delivery {
-  const queue = queueOfRecord(record);
+  const queue = queueAt(parseAddress(record.eventSourceARN));
   const attributes = Object.entries(record.messageAttributes ?? {});
   const pickup = pickupOf(queue, {
     MessageId: record.messageId,

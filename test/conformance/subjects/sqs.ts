@@ -2,7 +2,7 @@ import { packages } from '../../../scripts/packages';
 import { startSqs } from '../../../scripts/servers/sqs';
 import type { Capability, Subject } from '../subject';
 
-const ALWAYS: Capability[] = ['delays', 'bulk', 'createSpans', 'anyPayload'];
+const ALWAYS: Capability[] = ['delays', 'bulk', 'createSpans', 'anyPayload', 'workers'];
 
 function subject(title, capabilities: Capability[], versions?: Record<string, string>): Subject {
   return {
