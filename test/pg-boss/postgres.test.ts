@@ -85,7 +85,7 @@ describe.each([
     const payloads = await app.run(async ({ driver, qi }) => {
       const inner = driver.boss.getDb();
       const executeSql = (text, values) =>
-        inner.executeSql(text.replace('json_build_array', 'no_such_function'), values);
+        inner.pool.query(text.replace('json_build_array', 'no_such_function'), values);
       const boss = await driver.create({ db: { executeSql }, supervise: false });
       await driver.sendBulk('refusing', [{ payload: 1 }, { payload: 2 }]);
       const jobs = [...(await boss.fetch('refusing')), ...(await boss.fetch('refusing'))];
