@@ -41,8 +41,8 @@ function watchCommonJs(): void {
     load.call(this, filename);
     loaded(filename, this.exports);
   };
-  for (const module of Object.values(require.cache ?? {})) {
-    if (module?.loaded) loaded(module.filename, module.exports);
+  for (const [filename, module] of Object.entries(require.cache ?? {})) {
+    if (module?.loaded) loaded(filename, module.exports);
   }
 }
 
