@@ -35,7 +35,8 @@ export class Child {
   readonly ended: Promise<Exit>;
   private readonly simple: boolean;
   private process?: ChildProcess;
-  private asked?: NodeJS.Signals;
+  /** Which of them has been asked to stop. */
+  private asked?: 'program' | 'group';
   private gone = false;
 
   constructor(launch: Launch) {
@@ -48,12 +49,14 @@ export class Child {
   }
 
   /**
-   * The program gets the signal, and not the programs that its jobs are running. A shell that is
-   * still there would not pass it on, so in that case all of them get it.
+   * SIGTERM goes to the program alone, and spares those that its jobs are running. A shell of ours
+   * would not pass it on, and any shell that waits, such as npm's, sits out the keyboard's signals.
+   * So in those cases the whole group gets it, as it would from a terminal.
    */
   signal(signal: NodeJS.Signals): void {
-    this.asked = signal;
-    if (!this.simple || !this.process?.kill(signal)) this.signalGroup(signal);
+    const alone = this.simple && signal === 'SIGTERM' && this.process?.kill(signal);
+    this.asked = alone ? 'program' : 'group';
+    if (!alone) this.signalGroup(signal);
   }
 
   kill(): void {
@@ -95,7 +98,7 @@ export class Child {
       child.on('exit', () => {
         // A wrapper such as npm or a script may die and leave the worker, which has yet to drain.
         if (!this.asked) this.kill();
-        else if (this.simple) this.signalGroup(this.asked);
+        else if (this.asked === 'program') this.signalGroup('SIGTERM');
       });
       return await Promise.race([
         new Promise<Exit>((resolve) =>

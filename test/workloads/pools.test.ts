@@ -183,15 +183,20 @@ describe('stopping', () => {
     },
   );
 
-  test('a worker behind a script that passes no signal on still drains', async () => {
-    const app = withPools(
-      { a: { command: './start.sh' } },
-      { 'start.sh': `#!/bin/sh\n${command}\necho after` },
-    );
-    const supervisor = app.start('work');
-    await pidsOf(supervisor, 1);
-    expect((await supervisor.stop()).stdout).toMatch(/got SIGTERM\n\[a\] drained\n$/);
-  });
+  test.each(['SIGTERM', 'SIGINT'] as const)(
+    'a worker behind a script that does not pass %s on still drains',
+    async (signal) => {
+      const script = `#!/bin/bash\n${command}\ntrue`;
+      const supervisor = withPools({ a: { command: './start.sh' } }, { 'start.sh': script }).start(
+        'work',
+      );
+      await pidsOf(supervisor, 1);
+      expect(all((await supervisor.stop(signal)).stdout, /^\[a\] (?!up)(.*)/)).toEqual([
+        `got ${signal}`,
+        'drained',
+      ]);
+    },
+  );
 
   test("the program that a worker's job is running is left to finish", async () => {
     const worker = `
