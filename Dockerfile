@@ -10,9 +10,10 @@ RUN node node_modules/typescript/bin/tsc -p tsconfig.build.json
 # The example app, for the demo profile.
 FROM build AS shop
 COPY examples/shop examples/shop
+# For the ledger, which the monitor reads.
 ENV QUEUE_INSIGHTS_CONFIG=examples/shop/queue-insights.yaml
 USER node
-CMD ["node", "--import", "queue-insights/register", "examples/shop/main.js"]
+CMD ["node", "--import", "queue-insights/register", "--import", "./examples/shop/figures.js", "examples/shop/main.js"]
 
 # The command line with what it needs to read every broker, but without its own code yet.
 FROM base AS runtime

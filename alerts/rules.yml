@@ -54,7 +54,7 @@ groups:
           unless on (messaging_system_name, queue_connection, messaging_destination_name) (max_over_time(queue_insights:jobs:max{queue_job_state="active"}[2m]) > 0 unless on (messaging_system_name, queue_connection, messaging_destination_name) max by (messaging_system_name, queue_connection, messaging_destination_name) (max_over_time(queue_consumers[2m])) == 0)
           unless on (messaging_system_name, queue_connection, messaging_destination_name) max_over_time(queue_paused[2m]) > 0
           unless on (messaging_system_name, queue_connection, messaging_destination_name) max by (messaging_system_name, queue_connection, messaging_destination_name) ((last_over_time(queue_oldest_age_seconds{queue_job_state="ready"}[1m]) unless ignoring (queue_job_state) last_over_time(queue_snapshot_up[1m]) == 0)) < 60
-        keep_firing_for: 1m
+        keep_firing_for: 2m
         labels:
           severity: critical
         annotations:

@@ -1,5 +1,5 @@
 # promtool test rules alerts/tests/*.yml
-# Samples are 15 s apart. An alert ends a minute after its condition does.
+# Samples are 15 s apart. An alert ends a minute after its condition does, a stall two.
 rule_files: [../rules.yml]
 evaluation_interval: 15s
 
@@ -142,7 +142,7 @@ tests:
         exp_samples:
           - { labels: '{messaging_destination_name="hung", severity="critical"}', value: 1 }
           - { labels: '{messaging_destination_name="orphaned", severity="critical"}', value: 1 }
-      - eval_time: 5m
+      - eval_time: 6m
         expr: *firing
         exp_samples: []
 

@@ -1,8 +1,11 @@
-import { join } from 'node:path';
+import { join, resolve } from 'node:path';
 import { parseArgs } from 'node:util';
 import { CACHE } from '../servers/programs';
 import { ensureBinaries } from './binaries';
 import { DEFAULT_SERVERS, type Server, startStack } from './index';
+
+/** npm runs a script in the checkout's root, wherever the path was typed. */
+const typed = (path: string): string => resolve(process.env.INIT_CWD ?? '.', path);
 
 async function main(): Promise<void> {
   const { values } = parseArgs({
@@ -17,14 +20,13 @@ async function main(): Promise<void> {
   await ensureBinaries(['collector', 'prometheus', 'alertmanager', 'jaeger']);
 
   // From here on there are servers to stop, also if the signal comes while they start.
-  const signalled = new Promise<undefined>((resolve) => {
-    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP'])
-      process.on(signal, () => resolve(undefined));
+  const signalled = new Promise<undefined>((done) => {
+    for (const signal of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(signal, () => done(undefined));
   });
   const stack = await startStack({
     servers,
-    from: values.from,
-    dataDir: values.data,
+    from: values.from && typed(values.from),
+    dataDir: typed(values.data),
     ports: values['free-ports'] ? 'free' : 'standard',
   });
   console.log(`OTLP          ${stack.urls.otlp}

@@ -7,6 +7,8 @@ export interface Condition {
   expr: string;
   /** Milliseconds for which it must hold. */
   for?: number;
+  /** Milliseconds for which it goes on firing afterwards, if not the usual. */
+  linger?: number;
   /** Its level, in an alert that has two. */
   level?: Severity;
   /** What is wrong, in a few words. Where it is wrong is added. */

@@ -44,6 +44,8 @@ export const QueueStalled: Alert<'QueueStalled'> = (values, series) => {
         `and ${on(QUEUE)} ${ready} offset ${window} > 0`,
         ...signsOfLife.map((sign) => `unless ${on(QUEUE)} ${sign}`),
       ].join('\n'),
+      // The first pickup ends it, a poll or two before its symptoms. They would each send a message.
+      linger: 2 * series.fresh,
       what: 'Nothing is taking jobs',
       detail: `${Value.count} jobs are ready, and none was picked up or running for ${window}.`,
       thresholds: { for: values.for / 1000 },

@@ -94,7 +94,7 @@ function rulesOf(
         ...(condition.for ? { for: period(condition.for) } : {}),
         // Damps a value that hovers at its threshold. It also keeps an alert from being reported as
         // resolved when its monitor dies, until QueueMonitorDown has begun to inhibit it.
-        keep_firing_for: period(series.fresh),
+        keep_firing_for: period(condition.linger ?? series.fresh),
         labels: { severity, ...condition.labels, ...(Object.fromEntries(selected) as object) },
         annotations: annotationsOf(name, condition, settings.links),
       };

@@ -1,8 +1,9 @@
+import { readFileSync, writeFileSync } from 'node:fs';
+import { join } from 'node:path';
+import { parse, stringify } from 'yaml';
 import { until } from '../../scripts/servers/process';
 import type { Stack } from '../../scripts/stack';
-import { alertFiles } from '../../src/alerts/files';
-import { alertsSchema } from '../../src/config/alerts';
-import { folderWith, json, stackOf, startMailbox, startReceiver, tool } from './support';
+import { folderWith, json, stackOf, startMailbox, startReceiver } from './support';
 
 type Labels = Record<string, string>;
 
@@ -187,14 +188,30 @@ describe('with no channel', () => {
 });
 
 test('PagerDuty is paged by critical alerts only', async () => {
-  const cwd = folderWith(
-    alertFiles(alertsSchema.parse({ channels: { pagerduty: {}, slack: {} } })),
-  );
-  const route = async (severity: string) => {
-    const args = ['config', 'routes', 'test', '--config.file=alertmanager.yml'];
-    return (await tool('amtool', [...args, `severity=${severity}`], cwd)).output.trim();
-  };
+  const receiver = await startReceiver();
+  const alerts = { interval: '1s', channels: { pagerduty: { routingKey: 'the-key' } } };
+  const stack = await stackOf({ servers: [], settings: { alerts }, monitor: receiver.host });
+  // The settings have no key for PagerDuty's address.
+  const file = join(stack.folder, 'alerts/alertmanager.yml');
+  const config = parse(readFileSync(file, 'utf8'));
+  config.receivers[1].pagerduty_configs[0].url = `${receiver.url}/page`;
+  writeFileSync(file, stringify(config));
+  await stack.resume('alertmanager');
 
-  expect(await route('critical')).toBe('slack,pagerduty');
-  expect(await route('warning')).toBe('slack');
+  await send(stack, [
+    alert('QueueJobSlow', 'warning', 'main', 'a'),
+    alert('QueueStalled', 'critical', 'main', 'b'),
+  ]);
+  await until(() => receiver.at('/page').length > 0 && receiver.at('/alerts').length > 0);
+  expect(receiver.at('/page')).toMatchObject([
+    {
+      routing_key: 'the-key',
+      payload: { severity: 'critical', summary: 'CRITICAL Too many jobs are waiting: b on main' },
+      links: [
+        { href: expect.stringContaining('/d/') },
+        { href: expect.stringContaining('runbook') },
+      ],
+    },
+  ]);
+  expect(receiver.at('/alerts')).toMatchObject([{ commonLabels: { severity: 'warning' } }]);
 });
