@@ -27,7 +27,8 @@ test('with the Collector down for a minute, jobs go on and the counters catch up
   await reaches(stack, 'sum(queue_job_attempts_total) > bool 0', 1);
   await reaches(stack, 'up{job="collector"}', 1);
 
-  await stack.halt('collector', 'SIGKILL');
+  // For the first half it hangs, which would cost a job that waited for it a timeout of 10 s.
+  stack.running('collector').child.kill('SIGSTOP');
   const downSince = Date.now();
   // The first failure ever falls into the outage.
   await shop.run(async (tools) => {
@@ -36,6 +37,7 @@ test('with the Collector down for a minute, jobs go on and the counters catch up
     tools.data = {};
   });
   while (Date.now() - downSince < 60_000) {
+    if (Date.now() - downSince > 30_000) await stack.halt('collector', 'SIGKILL');
     await shop.run(({ done, until }) => {
       const goal = done.completed + 50;
       return until(() => done.completed >= goal);
@@ -51,10 +53,11 @@ test('with the Collector down for a minute, jobs go on and the counters catch up
     await tools.until(() => tools.stopped);
     return tools.done;
   });
+  await stack.halt('collector', 'SIGKILL');
   await stack.resume('collector');
 
   const attempts = counted(Metrics.attempts, { window: '10m', by: ['queue.job.outcome'] });
-  await reaches(stack, attempts, done.failed, done.completed);
+  await reaches(stack, `${attempts} > 0`, done.failed, done.completed);
   expect(
     await stack.query(
       'count_over_time(ALERTS{alertname="QueueWorkerLost", alertstate="firing"}[1h])',
