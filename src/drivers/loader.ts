@@ -60,10 +60,16 @@ function catchUp(library: Library): void {
   }
 }
 
-function wasPreloaded(): boolean {
-  // The entry file is the main module only once it has begun to run, and never if it is ESM.
-  const flags = [...process.execArgv, process.env.NODE_OPTIONS].join(' ');
-  return !require.main && /(?:^|\s)(?:-r|--require|--import)\b/.test(flags);
+/** Whether the app's own imports may have been linked before the hooks were in place. */
+function mayBeLinked({ name }: Library): boolean {
+  // A CommonJS app loads as it goes, so the cache tells what it has. An ESM app has no main module.
+  if (require.main)
+    return Object.keys(require.cache ?? {}).some((file) =>
+      file.includes(join('node_modules', name, '/')),
+    );
+  return !/(?:^|\s)(?:-r|--require|--import)\b/.test(
+    [...process.execArgv, process.env.NODE_OPTIONS].join(' '),
+  );
 }
 
 let watching = false;
@@ -78,5 +84,5 @@ export function watchLibraries(): void {
     loaded(fileURLToPath(url), exports),
   );
   watchEsm(esm.flatMap(({ name, files }) => files.map((file) => ({ name, file }))));
-  if (!wasPreloaded()) esm.forEach(catchUp);
+  esm.filter(mayBeLinked).forEach(catchUp);
 }
