@@ -6,16 +6,13 @@ import { prometheusName } from '../../src/signals/prometheus';
 import { OUTCOME_MEANINGS, SPAN_ATTRIBUTES } from '../../src/signals/span-attributes';
 import { WorkloadMetrics } from '../../src/signals/workload-metrics';
 import type { Files } from '../generated';
+import { markdownTable } from '../markdown';
 
 const code = (text: string): string => `\`${text}\``;
 
-function table(head: string[], rows: string[][]): string {
-  return [head, head.map(() => '---'), ...rows].map((row) => `| ${row.join(' | ')} |`).join('\n');
-}
-
 function metricTable(metrics: Record<string, Metric>): string {
   const implied: string[] = [Attr.system, Attr.connection];
-  return table(
+  return markdownTable(
     ['Metric, and in Prometheus', 'Kind, unit', 'Attributes', 'Meaning'],
     Object.values(metrics).map((metric) => [
       `${code(metric.name)}<br>${code(prometheusName(metric))}`,
@@ -30,7 +27,7 @@ function metricTable(metrics: Record<string, Metric>): string {
 }
 
 const meanings = (head: string, entries: [string, string][]): string =>
-  table(
+  markdownTable(
     [head, 'Meaning'],
     entries.map(([name, meaning]) => [code(name), meaning]),
   );
