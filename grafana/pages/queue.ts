@@ -80,12 +80,17 @@ const figures = () => [
 const flow = () => [
   chart({
     title: 'Depth',
-    description: 'Jobs in the queue by state. Blocked ones wait for their children.',
+    description:
+      'Jobs in the queue by state. Blocked ones wait for their children. Failed ones pile up until they are removed, so they have the axis on the right.',
     format: look.COUNT,
     lines: JOB_STATES.map((state) => ({ query: `sum(${queues.depth(state)})`, legend: state })),
     colours: look.STATE_COLOURS,
     link: { page: 'jobs' },
-  }),
+  }).overrideByName('failed', [
+    { id: 'custom.axisPlacement', value: 'right' },
+    { id: 'custom.axisLabel', value: 'failed' },
+    { id: 'custom.lineWidth', value: 1 },
+  ]),
   chart({
     title: 'In and out',
     description:

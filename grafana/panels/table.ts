@@ -143,7 +143,7 @@ export function table({ title, description, rows, columns, sort, empty }: Table)
       queried.map((column) =>
         new DataqueryBuilder()
           .refId(column.title)
-          .expr(neverEmpty(column))
+          .expr(queried.length > 1 ? neverEmpty(column) : `${column.query}`)
           .instant()
           .format(PromQueryFormat.Table),
       ),

@@ -35,12 +35,12 @@ export const firstSeen = [
 export const lastSeen = seen('last', Metrics.exceptions, perCause);
 
 /**
- * Each cause with the label `command`. One gets none if the shell would misread its name, which
- * PromQL cannot escape, or if it stands for many causes beyond a cap.
+ * Each cause with the label `command`. One gets none if the shell or the command would misread
+ * a name, which PromQL cannot escape, or if it stands for many causes beyond a cap.
  */
 export function retryCommand(): string {
   const quotable = Object.fromEntries(
-    CAUSE.map((each) => [each, { notPattern: `.*['\\n].*|${OTHER}` }]),
+    CAUSE.map((each) => [each, { notPattern: `.*['*\\n].*|${OTHER}` }]),
   );
   const samples = `last_over_time(${series(Metrics.exceptions, { filter: quotable })}[${RANGE}])`;
   const labels = CAUSE.map((attribute) => quote(labelName(attribute))).join(', ');

@@ -5,6 +5,7 @@ import { requireFrom } from '../../grafana/preview/bundle';
 import { interpolate, single } from '../../grafana/preview/viewer/interpolate';
 import { shipped } from '../../grafana/preview/viewer/open';
 import { ROOT } from '../../scripts/generated';
+import { codeBlocks } from '../support/docs';
 import { GRAFANA } from './screen';
 
 const PAGES = 'batches failures health jobs overview queue recorders schedules workers'.split(' ');
@@ -229,4 +230,18 @@ test('the provisioning points at the services and the mounts of the compose file
   }
   expect(services.grafana.volumes).toContain('./grafana/dashboards:/etc/grafana/dashboards:ro');
   expect(providers[0].options.path).toBe('/etc/grafana/dashboards/jaeger');
+});
+
+test('the links in the manual lead to dashboards that have their variables', () => {
+  const links = codeBlocks('docs/dashboards.md', 'text').flatMap((block) =>
+    block.trim().split('\n'),
+  );
+
+  expect(links).toHaveLength(2);
+  for (const { pathname, searchParams } of links.map((link) => new URL(link, 'http://grafana'))) {
+    const names = variablesOf(shipped(pathname.replace('/d/queue-insights-', '')));
+    expect(names.map((name) => `var-${name}`)).toEqual(
+      expect.arrayContaining([...searchParams.keys()]),
+    );
+  }
 });

@@ -1,5 +1,8 @@
+import { exec } from 'node:child_process';
 import { hostname } from 'node:os';
+import { promisify } from 'node:util';
 import { PAGES } from '../../grafana/pages';
+import { ROOT } from '../../scripts/generated';
 import { until } from '../../scripts/servers/process';
 import { blanks, follow, look, nextStep, type Screen } from './screen';
 import { AWKWARD, type Route, SERVICE, startTraffic } from './traffic';
@@ -128,6 +131,17 @@ describe.each(ROUTES)('by %s', (route) => {
     expect(
       (await visit('batches')).rows('Batches', 'Batch', 'Name', 'State', 'Completed', 'Failed'),
     ).toContainEqual([traffic[route].batch, 'newsletter', 'Had failures', '24', '1']);
+  });
+
+  test("the retry command of a group selects that group's failed jobs", async () => {
+    const { Retry } = (await visit('failures')).row('Exception groups', 'Queue', AWKWARD);
+    const [failed] = attempts({ queue: AWKWARD, outcome: 'failed' });
+    const cli = `"${process.execPath}" dist/cli/main.js retry --url ${traffic[route].redis.url} --json`;
+    const { stdout } = await promisify(exec)(Retry.text.replace('queue-insights retry', cli), {
+      cwd: ROOT,
+    });
+
+    expect(JSON.parse(stdout)).toMatchObject([{ id: failed.id, name: 'news' }]);
   });
 
   test('a worker is named by service, host and pid, once for each queue', async () => {

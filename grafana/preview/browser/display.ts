@@ -33,7 +33,7 @@ standardTransformersRegistry.setInit(() =>
 const STANDARD = 'displayName unit decimals min max noValue mappings thresholds color links';
 const CUSTOM =
   'align width minWidth inspect cellOptions hideFrom.viz drawStyle lineWidth lineStyle ' +
-  'fillOpacity showPoints pointSize scaleDistribution stacking barAlignment barWidthFactor axisSoftMin axisSoftMax';
+  'fillOpacity showPoints pointSize scaleDistribution stacking barAlignment barWidthFactor axisPlacement axisLabel axisSoftMin axisSoftMax';
 
 function property(path: string, isCustom: boolean): FieldConfigPropertyItem {
   return {

@@ -83,6 +83,12 @@ function Panel({ panel, frames, top }: { panel: LoadedPanel; frames: DataFrame[]
   );
 }
 
+/** A table is blank for its first frames, which on a busy machine last long. */
+async function drawn(tables: number): Promise<void> {
+  do await new Promise(requestAnimationFrame);
+  while (document.querySelectorAll('[role=grid]').length < tables);
+}
+
 async function draw(dashboard: LoadedDashboard): Promise<void> {
   const { panels } = dashboard;
   const frames = await Promise.all(panels.map(display));
@@ -103,6 +109,9 @@ async function draw(dashboard: LoadedDashboard): Promise<void> {
     </ThemeContext.Provider>
   );
   flushSync(() => createRoot(document.getElementById('root')).render(page));
+  await drawn(
+    panels.filter(({ model }, i) => model.type === 'table' && frames[i].length > 0).length,
+  );
 }
 
 Object.assign(window, { draw, __grafana_public_path__: '/' });
