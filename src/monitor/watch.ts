@@ -6,8 +6,6 @@ import type { QueueId } from '../lifecycle/ledger-port';
 import { Deadline } from './deadline';
 import { readFlows } from './flows';
 
-export { newest } from './flows';
-
 /** The latest word on a queue: a snapshot or an error, never both. */
 export interface QueueReading {
   id: QueueId;
