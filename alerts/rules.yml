@@ -159,7 +159,7 @@ groups:
           unless on (messaging_system_name, queue_connection, messaging_destination_name, job, instance, host_name, process_pid) last_over_time(queue_worker_heartbeat_timestamp_seconds[1m])
           unless max by (messaging_system_name, queue_connection, messaging_destination_name, job, instance, host_name, process_pid) (last_over_time(queue_worker_heartbeat_timestamp_seconds{queue_worker_status="closed"}[690s])) >= max by (messaging_system_name, queue_connection, messaging_destination_name, job, instance, host_name, process_pid) (last_over_time(queue_worker_heartbeat_timestamp_seconds{queue_worker_status!="closed"}[690s]))
           unless on (job, instance) last_over_time(up[690s])
-          unless on () (min_over_time(up[1m]) == 0 and on (job, instance) (up{component="otel-collector"} or last_over_time({__name__=~"otelcol_process_uptime.*"}[6h])))
+          unless on () ((up == 0 or min_over_time(up[1m]) == 0) and on (job, instance) (up{component="otel-collector"} or last_over_time({__name__=~"otelcol_process_uptime.*"}[6h])))
         for: 30s
         keep_firing_for: 1m
         labels:

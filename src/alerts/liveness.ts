@@ -62,7 +62,8 @@ export const QueueWorkerLost: Alert<'QueueWorkerLost'> = (values, series) => {
         `unless ${lastBeat('closed')} >= ${open}`,
         // A scraped process is gone before its "closed" can be read: every deploy would fire.
         `unless ${on(TARGET)} last_over_time(up[${memory}])`,
-        `unless on () (${ofCollectors(`min_over_time(up[${period(window)}]) == 0`)})`,
+        // Nobody is heard while a Collector is down, or just after.
+        `unless on () (${ofCollectors(`(up == 0 or min_over_time(up[${period(window)}]) == 0)`)})`,
       ].join('\n'),
       for: hold,
       what: 'A worker was lost',

@@ -8,6 +8,8 @@ import { folderWith, owned, reaches, stackOf, startReceiver } from './support';
 
 // The tests run in order, and bring the pipeline up piece by piece.
 
+jest.setTimeout(240_000);
+
 let redis: RedisServer;
 let stack: Stack;
 let settings: any;

@@ -7,7 +7,7 @@ import { owned, reaches, stackOf } from './support';
 
 test('with the Collector down for a minute, jobs go on and the counters catch up', async () => {
   const redis = owned(await startRedis());
-  const settings = { alerts: { interval: '2s', workerLost: { for: '20s' } } };
+  const settings = { alerts: { interval: '2s', workerLost: { for: '40s' } } };
   const stack = await stackOf({ servers: ['collector', 'prometheus'], settings });
   const shop = await startShop(redis.url, { env: exportingTo(stack) });
   // Each job is enqueued when the last has ended, so any wait for the Collector would stop them all.

@@ -27,7 +27,7 @@ function contentOf(path: string): string | undefined {
 export function writeFiles(
   folder: string,
   files: Files,
-  { force = false, regenerate = false },
+  { force, regenerate }: { force?: boolean; regenerate?: boolean },
 ): string[] {
   const changes = Object.entries(files)
     .map(([name, content]) => ({ path: join(folder, name), content }))
