@@ -48,7 +48,7 @@ function perQueue<T>(open: (name: string) => T) {
 }
 
 export function bullmqApp(url: string, library: 'bullmq' | 'bullmq-5' = 'bullmq', prefix = 'bull') {
-  const { Queue, Worker, FlowProducer, createPostgresBackend } = require(library);
+  const { Queue, Worker, FlowProducer, createPostgresBackend } = jest.requireActual(library);
   const inPostgres = url.startsWith('postgres');
   const backend = inPostgres ? [createPostgresBackend] : [];
   const options = inPostgres

@@ -64,7 +64,9 @@ describe.each(SUBJECTS)('$title', ({ start, unable = [], bullmq, unnamed, ledger
   /** Actions as one run of a command has them. The run before it ends. */
   async function fresh(): Promise<Actions> {
     await open?.close();
-    const { openActions } = require(`../../src/drivers/${app.connection.driver}/actions`);
+    const { openActions } = jest.requireActual(
+      `../../src/drivers/${app.connection.driver}/actions`,
+    );
     const context = { project: cwd, settings: settingsSchema.parse({}), ledger: reader };
     return (open = (await openActions(app.connection, context)) as Actions);
   }

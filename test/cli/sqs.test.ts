@@ -5,6 +5,8 @@ import type { AddressInfo } from 'node:net';
 import { until } from '../../scripts/servers/process';
 import { type RedisServer, startRedis } from '../../scripts/servers/redis';
 import { type SqsServer, startSqs } from '../../scripts/servers/sqs';
+import { openSqs } from '../../src/clients/sqs';
+import { DeadLetters } from '../../src/drivers/sqs/actions-dead-letters';
 import { decodeCarrier, encodeCarrier } from '../../src/lifecycle/carrier';
 import { failed, sqsApp } from './apps';
 import { project, removeProjects } from './projects';
@@ -165,7 +167,7 @@ test('Ctrl-C at the question gives the dead letters back at once', async () => {
   expect(await deadDepth('asked')).toEqual({ visible: 3, hidden: 0 });
 });
 
-test("a retry has no delay, and its carrier says so, while the ledger keeps the job's name", async () => {
+test("a retry loses its own delay, and its carrier says so, while the ledger keeps the job's name", async () => {
   const carrier = encodeCarrier({ chain: '0123456789ab', depth: 1, delay: 60_000, tags: ['vip'] });
   const id = await failed(app, 'late', undefined, { name: 'remind', carrier });
   const { newIds } = await cliJson(['retry', 'late', id], noted);
@@ -211,4 +213,29 @@ test('a dead-letter queue that has one of its own is a live queue, and is not lo
     stderr: expect.stringContaining('would move them'),
   });
   expect((await app.receive(middle))[0]?.Attributes?.ApproximateReceiveCount).toBe('1');
+});
+
+test('a hold is renewed while the command waits, and not trusted after the machine has slept', async () => {
+  await app.killAll(await sendPlain('held', ['a']));
+  const url = await app.create('dead-held');
+  const client = openSqs(app.connection.url);
+  const intervals = jest.spyOn(globalThis, 'setInterval');
+  const letters = new DeadLetters(client, url);
+  const renew = intervals.mock.calls.at(-1)![0];
+  const [{ MessageId = '' } = {}] = await letters.receive();
+  const start = Date.now();
+  const clock = jest.spyOn(Date, 'now');
+  try {
+    clock.mockReturnValue(start + 60_000);
+    renew();
+    clock.mockReturnValue(start + 150_000);
+    expect(letters.isHeld(MessageId)).toBe(false);
+    await until(() => letters.isHeld(MessageId));
+    clock.mockReturnValue(start + 600_000);
+    expect(letters.isHeld(MessageId)).toBe(false);
+  } finally {
+    jest.restoreAllMocks();
+    await letters.close();
+    client.client.destroy();
+  }
 });

@@ -9,7 +9,7 @@ import { openLedgerReader, watchBrokers } from '../../monitor/brokers';
 import { type BrokerWatch, keyOf } from '../../monitor/watch';
 import { explain, UsageError } from '../errors';
 import { settingsOf } from '../options';
-import { warn } from '../output';
+import { note, warn } from '../output';
 import { safe } from '../text';
 import type { BrokerOptions } from './options';
 
@@ -165,6 +165,8 @@ export class Session {
     const interrupted = new Promise<never>((_, reject) => {
       interrupt = () => {
         for (const signal of SIGNALS) process.off(signal, interrupt);
+        // The terminal has echoed ^C, in the middle of a line.
+        if (process.stderr.isTTY) note('');
         const error = new Error('Interrupted.');
         this.stop.abort(error);
         if (!this.finishing) reject(error);

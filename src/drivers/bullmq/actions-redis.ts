@@ -143,7 +143,7 @@ export class RedisJobs implements JobStore {
     return { state: active.includes(id) ? 'active' : 'ready' };
   }
 
-  private async *members(queue: string, listing: Listing): AsyncGenerator<Member[]> {
+  private async *members(queue: string, listing: Listing): AsyncGenerator<Member[], void> {
     const { state, from, to, newestFirst } = listing;
     const key = (suffix: string): string => this.key(queue, suffix);
     const due = (Date.now() + 1) * DELAY_SCALE;
@@ -167,7 +167,7 @@ export class RedisJobs implements JobStore {
   }
 
   /** From the end that workers take from. */
-  private async *list(key: string): AsyncGenerator<Member[]> {
+  private async *list(key: string): AsyncGenerator<Member[], void> {
     for (let taken = 0; ; taken += PAGE) {
       const ids = await this.redis.lrange(key, -taken - PAGE, -taken - 1);
       yield ids.toReversed().map((id) => ({ id }));
@@ -181,7 +181,7 @@ export class RedisJobs implements JobStore {
     min?: number,
     max?: number,
     reverse = false,
-  ): AsyncGenerator<Member[]> {
+  ): AsyncGenerator<Member[], void> {
     const bounds = [`${min ?? '-inf'}`, `${max ?? '+inf'}`] as const;
     const [start, end] = reverse ? [bounds[1], bounds[0]] : bounds;
     const command = reverse ? 'zrevrangebyscore' : 'zrangebyscore';

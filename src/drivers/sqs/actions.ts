@@ -59,7 +59,7 @@ function fromLedger(queue: string, noted: NotedJob): Job {
   };
 }
 
-/** The retry is sent with no delay, so its wait must count from the send. */
+/** The copy has no delay but its queue's, and the hooks must not take the old one off its wait. */
 function withoutDelay(attributes: Message['MessageAttributes']): Message['MessageAttributes'] {
   const carrier = decodeCarrier(attributes?.[CARRIER]?.StringValue);
   if (!carrier || (carrier.delay ?? carrier.readyAt) === undefined) return attributes;
@@ -75,12 +75,11 @@ function resendOf(message: Message, destination: SqsQueue): SendMessageCommandIn
   return {
     QueueUrl: destination.url,
     MessageBody: Body,
-    MessageAttributes: fifo ? MessageAttributes : withoutDelay(MessageAttributes),
+    MessageAttributes: withoutDelay(MessageAttributes),
     MessageGroupId,
     // With its first id SQS would confirm the send and drop the message, for five minutes. This one
     // is new, and yet the same if a run that was killed before the delete is repeated.
     MessageDeduplicationId: fifo ? `retry-${MessageId}` : undefined,
-    DelaySeconds: fifo ? undefined : 0,
     MessageSystemAttributes: AWSTraceHeader
       ? { AWSTraceHeader: { DataType: 'String', StringValue: AWSTraceHeader } }
       : undefined,
