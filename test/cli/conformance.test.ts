@@ -5,6 +5,7 @@ import { type RedisServer, startRedis } from '../../scripts/servers/redis';
 import { type SqsServer, startSqs } from '../../scripts/servers/sqs';
 import { settingsSchema } from '../../src/config/schema';
 import type { Actions, Capability, Job, Listing } from '../../src/drivers/actions';
+import { inParallel } from '../../src/drivers/in-parallel';
 import { LedgerReader } from '../../src/ledger/reader';
 import { encodeCarrier } from '../../src/lifecycle/carrier';
 import { type App, bullApp, bullmqApp, failed, pgBossApp, sqsApp } from './apps';
@@ -132,7 +133,8 @@ describe.each(SUBJECTS)('$title', ({ start, unable = [], bullmq, unnamed, ledger
   });
 
   test('a listing of several pages has each job once', async () => {
-    const added = await Promise.all(Array.from({ length: 520 }, () => app.add(queue)));
+    const added: string[] = [];
+    await inParallel([...Array(520)], 10, async () => void added.push(await app.add(queue)));
     expect((await ids('ready')).sort()).toEqual(added.sort());
   });
 
