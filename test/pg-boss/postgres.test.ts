@@ -52,6 +52,48 @@ describe.each([
     });
   });
 
+  test.each(['work', 'workEach', 'fetch'])(
+    'with %s, a retry that is fetched before its failure is answered leaves that attempt alone',
+    async (way) => {
+      await world.play(async ({ driver, until }, way) => {
+        const { pool } = driver.boss.getDb();
+        let retried = false;
+        async function executeSql(text, values) {
+          const result = await pool.query(text, values);
+          if (text.includes('failed_jobs')) await until(() => retried);
+          return result;
+        }
+        const boss = await driver.create({ db: { executeSql }, supervise: false, schedule: false });
+        await driver.send(way, { attempts: 2 });
+        if (way === 'fetch') {
+          const failing = boss.fail(way, (await boss.fetch(way))[0].id, new Error('once'));
+          let jobs;
+          await until(async () => (jobs = await boss.fetch(way)).length > 0);
+          retried = true;
+          await failing;
+          await boss.complete(way, jobs[0].id);
+        } else {
+          const perJobResults = way === 'workEach';
+          async function handler([{ id, retryCount }]) {
+            retried = retryCount > 0;
+            if (!retried && !perJobResults) throw new Error('once');
+            return [{ id, status: retried ? 'completed' : 'failed' }];
+          }
+          const options = { localConcurrency: 2, perJobResults };
+          const worker = await driver.worker(way, options, handler, boss);
+          await until(() => retried);
+          await worker.close();
+        }
+        await boss.stop();
+      }, way);
+
+      expect(
+        world.sink.attempts(way).map(({ attributes }) => attributes['queue.job.outcome']),
+      ).toEqual(['retried', 'completed']);
+      expect(world.outcomes(way)).toEqual({ retried: 1, completed: 1 });
+    },
+  );
+
   test('an ordinary job costs no further statement, and its handler sees the same fields', async () => {
     async function observe(flags, queue) {
       const app = await world.another({ flags });

@@ -9,7 +9,11 @@ import { attemptMark, type TraceContext } from './trace-context';
 
 const LOST = namedError('JobStalled', 'The job was no longer active when its attempt ended');
 
-const claims = new Map<Queue, Map<string, Claim>>();
+/**
+ * By job, the latest last. A retry can be fetched before the answer to the failure that caused it
+ * has come back, so one job may have several.
+ */
+const claims = new Map<Queue, Map<string, Claim[]>>();
 /** Those that others of a flow wait for. */
 const awaited = new Set<Claim>();
 
@@ -23,6 +27,8 @@ export class Claim {
   output: unknown;
   /** How it was settled in a transaction, which stands unless its worker then settles it again. */
   provisional: Ending | undefined;
+  /** A call that settles it has been made. */
+  settling = false;
 
   constructor(
     readonly queue: Queue,
@@ -34,9 +40,12 @@ export class Claim {
     this.id = job.id;
     this.retryCount = job.retryCount;
     this.retryLimit = delivery.retryLimit;
-    claimOn(queue, job.id)?.finish();
+    // Nothing else would end an earlier attempt that the app fetched and then left to expire.
+    const earlier = claimOn(queue, job.id);
+    if (earlier?.onRelease && !earlier.settling) earlier.finish();
     this.attempt = beginAttempt(queue, delivery.job);
-    claims.set(queue, (claims.get(queue) ?? new Map<string, Claim>()).set(job.id, this));
+    const byId = claims.get(queue) ?? new Map<string, Claim[]>();
+    claims.set(queue, byId.set(job.id, [...(byId.get(job.id) ?? []), this]));
     if (delivery.blocking) awaited.add(this);
   }
 
@@ -62,15 +71,19 @@ export class Claim {
   }
 
   private release(): void {
-    if (claimOn(this.queue, this.id) !== this) return;
-    claims.get(this.queue)?.delete(this.id);
+    const byId = claims.get(this.queue);
+    const others = byId?.get(this.id)?.filter((claim) => claim !== this) ?? [];
+    if (others.length > 0) byId?.set(this.id, others);
+    else byId?.delete(this.id);
     awaited.delete(this);
     this.onRelease?.(this);
   }
 }
 
-export function claimOn(queue: Queue, id: string): Claim | undefined {
-  return claims.get(queue)?.get(id);
+/** The claim on that attempt of a job, or else on its latest. */
+export function claimOn(queue: Queue, id: string, retryCount?: number): Claim | undefined {
+  const all = claims.get(queue)?.get(id);
+  return all?.findLast((claim) => retryCount === undefined || claim.retryCount === retryCount);
 }
 
 /** What to leave on those of the jobs that a flow waits for. `ids` may be a list or its JSON. */

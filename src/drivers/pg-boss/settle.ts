@@ -36,8 +36,8 @@ export function settleFailures(
     const queue = queueOf(manager, name);
     if (!queue) continue;
     const outcome = state === 'failed' ? 'failed' : expired ? 'stalled' : 'retried';
-    const claim = claimOn(queue, id);
-    if (claim?.retryCount === retryCount) {
+    const claim = claimOn(queue, id, retryCount);
+    if (claim) {
       const error = (expired ? undefined : claim.output) ?? errorIn(output, expired);
       claim.settle({ outcome, error }, provisional);
     } else {
@@ -104,9 +104,7 @@ function namedIn(queue: Queue, targets: Target | Target[]): Named[] {
     const given = typeof target === 'string' ? { id: target, retryCount: undefined } : target;
     if (typeof given?.id !== 'string') return [];
     const id = claimOn(queue, given.id) ? given.id : canonicalId(given.id);
-    const claim = claimOn(queue, id);
-    const { retryCount = claim?.retryCount } = given;
-    return [{ id, retryCount, claim: claim?.retryCount === retryCount ? claim : undefined }];
+    return [{ id, retryCount: given.retryCount, claim: claimOn(queue, id, given.retryCount) }];
   });
 }
 
@@ -149,10 +147,12 @@ const hookSettle =
         const named = namedIn(queue, targets);
         const options = rest[verb.hasOutput ? 1 : 0] as Options | undefined;
         for (const { claim } of named) {
-          claim?.attempt?.stop();
-          if (claim && verb.hasOutput) claim.output = rest[0];
-          const ending = claim && !options?.db ? verb.ending(claim) : undefined;
-          if (ending?.outcome === 'failed') claim?.attempt?.failing(ending.error);
+          if (!claim) continue;
+          claim.settling = true;
+          claim.attempt?.stop();
+          if (verb.hasOutput) claim.output = rest[0];
+          const ending = options?.db ? undefined : verb.ending(claim);
+          if (ending?.outcome === 'failed') claim.attempt?.failing(ending.error);
         }
         return (moved: Response) => conclude(verb, queue, named, moved, options);
       });
