@@ -38,13 +38,26 @@ function row(queue: string, samples: Sample[], seconds: number): Row {
   ];
 }
 
-/** A row for each queue that has a worker. The figures cover the `seconds` since the start. */
-export function board(samples: Sample[], seconds: number): string {
+/** The samples of each queue that has a worker. */
+function byQueue(samples: Sample[]): [string, Sample[]][] {
   const worked = samples.filter(({ name }) => name === prometheusName(Metrics.active));
   const queues = [...new Set(worked.map(({ labels }) => labels[QUEUE] ?? ''))].sort();
-  const of = (queue: string): Sample[] => samples.filter(({ labels }) => labels[QUEUE] === queue);
+  return queues.map((queue) => [queue, samples.filter(({ labels }) => labels[QUEUE] === queue)]);
+}
+
+/** Whether every queue has both finished a job and been read by the monitor. */
+export function isFilledIn(samples: Sample[]): boolean {
+  return byQueue(samples).every(
+    ([, own]) =>
+      sum(own, prometheusName(Metrics.attempts), { [OUTCOME]: 'completed' }) &&
+      sum(own, prometheusName(Metrics.jobs)) !== undefined,
+  );
+}
+
+/** The figures cover the `seconds` since the start. */
+export function board(samples: Sample[], seconds: number): string {
   return table(
     COLUMNS,
-    queues.map((queue) => row(queue, of(queue), seconds)),
+    byQueue(samples).map(([queue, own]) => row(queue, own, seconds)),
   );
 }

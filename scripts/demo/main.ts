@@ -3,7 +3,7 @@ import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOT } from '../generated';
 import { freePort, launch, listening, type Running } from '../servers/process';
-import { board } from './board';
+import { board, isFilledIn } from './board';
 import { startBrokers } from './brokers';
 import { scrape } from './exposition';
 
@@ -20,15 +20,17 @@ function portOr(usual: number): Promise<number> {
 async function watch(shop: Running, urls: string[], stopped: AbortSignal): Promise<void> {
   const opened = performance.now();
   let screen = '';
-  for (let seconds = 0; !stopped.aborted && (live || seconds < UNATTENDED_SECONDS);) {
+  for (let done = false; !done;) {
     await sleep(1000, undefined, { signal: stopped }).catch(() => undefined);
     if (stopped.aborted) break;
     if (shop.child.exitCode !== null) throw new Error(`The shop has stopped:\n${shop.output()}`);
     const scraped = await Promise.all(urls.map((url) => scrape(url).catch(() => [])));
-    seconds = (performance.now() - opened) / 1000;
+    const seconds = (performance.now() - opened) / 1000;
     const erase = screen && `\x1b[${screen.split('\n').length - 1}F\x1b[J`;
     screen = `${board(scraped.flat(), seconds)}\n\nAfter ${Math.round(seconds)} s.\n`;
     if (live) process.stdout.write(erase + screen);
+    // A slow machine gets longer, so that its summary has every row.
+    else done = seconds >= UNATTENDED_SECONDS * (isFilledIn(scraped.flat()) ? 1 : 5);
   }
   if (!live) process.stdout.write(screen);
 }
@@ -72,7 +74,7 @@ async function main(): Promise<void> {
 
     const urls = [`http://127.0.0.1:${port}/metrics`, `http://${address}/metrics`];
     console.log(`The shop's metrics:    ${urls[0]}\nThe monitor's metrics: ${urls[1]}`);
-    console.log(live ? 'Ctrl-C stops it.\n' : `Running for ${UNATTENDED_SECONDS} s.\n`);
+    console.log(live ? 'Ctrl-C stops it.\n' : `Running for about ${UNATTENDED_SECONDS} s.\n`);
     await watch(shop, urls, stop.signal);
   } catch (error) {
     if (!stop.signal.aborted) throw error;

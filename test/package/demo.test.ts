@@ -1,0 +1,53 @@
+import { join } from 'node:path';
+import { ROOT } from '../../scripts/generated';
+import { launch, until } from '../../scripts/servers/process';
+import { startRedis } from '../../scripts/servers/redis';
+
+const start = (env = {}) =>
+  launch(process.execPath, ['--import', 'tsx', join(ROOT, 'scripts/demo/main.ts')], {
+    env: { ...process.env, ...env },
+  });
+
+test('with no server and no terminal, the demo ends by itself with a row for every queue', async () => {
+  const demo = start();
+
+  expect(await demo.exited).toEqual({ code: 0, signal: null });
+  const rows = [
+    ...demo
+      .output()
+      .matchAll(
+        /^(\w+) +(bullmq|aws\.sqs|pg-boss) +\d+ +[1-9]\d* +[\d.]+( +[\d.]+m?s){3} +\d+ +[\d.]+%$/gm,
+      ),
+  ];
+  expect(rows.map(([, queue, system]) => `${queue} ${system}`)).toEqual([
+    'checkout bullmq',
+    'emails bullmq',
+    'invoices pg-boss',
+    'payments bullmq',
+    'reports bullmq',
+    'shipments aws.sqs',
+  ]);
+}, 240_000);
+
+test('on REDIS_URL it serves /metrics, and Ctrl-C leaves nothing running', async () => {
+  const redis = await startRedis();
+  const demo = start({ REDIS_URL: redis.url });
+  try {
+    const urls = await until(() => /(http\S+)\n.*(http\S+)/.exec(demo.output())?.slice(1), {
+      timeout: 150_000,
+    });
+    const read = async (url) => (await fetch(url)).text();
+    await until(async () =>
+      /^queue_job_attempts_total.*"checkout".* [1-9]/m.test(await read(urls[0])),
+    );
+    await until(async () => /^queue_jobs.*"checkout"/m.test(await read(urls[1])));
+
+    demo.child.kill('SIGINT');
+
+    expect(await demo.exited).toEqual({ code: 0, signal: null });
+    for (const url of urls) await expect(fetch(url)).rejects.toThrow();
+  } finally {
+    await demo.stop();
+    await redis.stop();
+  }
+}, 240_000);
