@@ -2,6 +2,7 @@ import { freePort } from '../../scripts/servers/process';
 import { startRedis } from '../../scripts/servers/redis';
 import type { Stack } from '../../scripts/stack';
 import { cliJson, runCli } from '../cli/run';
+import { startApp } from '../support/app';
 import { codeBlocks } from '../support/docs';
 import { exportingTo, startShop } from './apps';
 import { metrics, type Points, post } from './otlp';
@@ -176,6 +177,23 @@ describe('a recorder', () => {
       end - 2 * HOUR,
       end - HOUR,
       end,
+    ]);
+  });
+
+  test('gives what a process recorded just before it exited', async () => {
+    const app = startApp({ env: exportingTo(stack) });
+    owned({ stop: app.kill });
+    await app.run(({ qi }) => {
+      const refunds = qi.recorder('refunds');
+      for (const amount of [0.1, 0.2, 12]) refunds.record('USD', amount);
+      refunds.set('open', 3);
+      setImmediate(() => process.exit());
+    });
+    await reaches(stack, 'queue_recorder_sum_total{queue_recorder_name="refunds"} > bool 12', 1);
+
+    expect((await report('--recorder', 'refunds')).keys).toEqual([
+      { key: 'USD', count: 3, sum: 12.3, avg: 4.1, min: 0.1, max: 12, value: null },
+      { key: 'open', count: null, sum: null, avg: null, min: null, max: null, value: 3 },
     ]);
   });
 

@@ -33,6 +33,8 @@ describe('init', () => {
     expect(read(cwd, 'queue-insights/alerts/rules.yml')).toBe(read(ROOT, 'alerts/rules.yml'));
     expect(read(cwd, 'queue-insights/monitor.env')).toMatch(/^REDIS_URL=redis:\/\/host.docker/m);
     expect((await runCli(['init'], { cwd })).stdout).toMatch(/^All is up to date/);
+    const [, advised] = /npx queue-insights (.*)/.exec(read(cwd, 'queue-insights.yaml'))!;
+    expect((await runCli(advised.split(' '), { cwd })).stdout).toMatch(/are up to date/);
   });
 
   test("follows the user's settings, and copies no value of a variable", async () => {

@@ -13,7 +13,8 @@ interface LoadedRule {
   lastError?: string;
 }
 
-const GENERATE = 'Run "queue-insights generate", and restart Prometheus and Alertmanager.';
+const GENERATE =
+  'Run "queue-insights generate --out <dir>", and restart Prometheus and Alertmanager.';
 
 /** Prometheus reformats each query, so rules are compared by name, labels and thresholds. */
 function fingerprint({ name, query, labels = {} }: LoadedRule): string {
@@ -31,7 +32,8 @@ export async function checkRules(
   );
   const loaded = groups.filter(({ name }) => name === RULE_GROUP).flatMap(({ rules }) => rules);
   if (loaded.length === 0) {
-    const cure = 'Run "queue-insights generate", and list its rules.yml under rule_files.';
+    const cure =
+      'Run "queue-insights generate --out <dir>", and list its rules.yml under rule_files.';
     return [failed('Prometheus has none of the rules', cure)];
   }
   const broken = loaded.find((rule) => rule.lastError);

@@ -20,12 +20,15 @@ const SHIPPED = [
   'grafana/dashboards/jaeger',
 ];
 
-const SETTINGS = `# yaml-language-server: $schema=node_modules/queue-insights/settings.schema.json
+const starterSettings = (
+  alerts: string,
+): string => `# yaml-language-server: $schema=node_modules/queue-insights/settings.schema.json
 connections:
   - driver: bullmq # bullmq, bull, sqs or pg-boss
     url: \${REDIS_URL:-redis://localhost:6379}
 
-# After a change here, run "queue-insights generate". With no channel, alerts go to the monitor's log.
+# With no channel, alerts go to the monitor's log. After a change here, run this and restart the stack:
+#   npx queue-insights generate --out ${alerts}
 # alerts:
 #   channels:
 #     slack:
@@ -34,6 +37,10 @@ connections:
 `;
 
 const slashed = (path: string): string => path.split(sep).join('/');
+
+/** A path as one word for a shell. */
+const quoted = (path: string): string =>
+  /^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
 
 function shippedFiles(path: string): [string, string][] {
   const full = join(PACKAGE, path);
@@ -69,6 +76,8 @@ export interface InitOptions {
 export function init(settings: Settings, { folder, force, config }: InitOptions): void {
   const existing = config ?? (process.env.QUEUE_INSIGHTS_CONFIG || findFile('.'));
   const settingsFile = existing ?? 'queue-insights.yaml';
+  const at = (name: string): string => safe(slashed(join(folder, name)));
+  const starter = starterSettings(quoted(at('alerts')));
   const fromFolder = (path: string): string => {
     const way = relative(folder, path);
     return slashed(isAbsolute(way) || way.startsWith(`..${sep}`) ? way : `./${way}`);
@@ -86,17 +95,14 @@ export function init(settings: Settings, { folder, force, config }: InitOptions)
   };
   // These are the user's from the start, so they are only ever written where there is none.
   const starters = Object.entries({
-    [relative(folder, settingsFile)]: SETTINGS,
-    'monitor.env': monitorEnv(existing ? readFileSync(existing, 'utf8') : SETTINGS),
+    [relative(folder, settingsFile)]: starter,
+    'monitor.env': monitorEnv(existing ? readFileSync(existing, 'utf8') : starter),
     '.gitignore': 'monitor.env\n',
   }).filter(([name]) => !existsSync(join(folder, name)));
 
   const written = writeFiles(folder, { ...stack, ...Object.fromEntries(starters) }, { force });
   provideSecrets(settings.alerts, join(folder, 'alerts'));
 
-  const at = (name: string): string => safe(slashed(join(folder, name)));
-  const quoted = (path: string): string =>
-    /^[\w./-]+$/.test(path) ? path : `'${path.replaceAll("'", "'\\''")}'`;
   if (existing && settings.connections.length === 0) {
     warn(`${safe(existing)} lists no connections, and the monitor needs one`);
   }
