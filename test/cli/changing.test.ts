@@ -1,3 +1,4 @@
+import Bull from 'bull';
 import { Worker } from 'bullmq';
 import { Redis } from 'ioredis';
 import { execFile } from 'node:child_process';
@@ -302,6 +303,25 @@ test("a scheduler's next job is left alone, and the queue's own settings too", a
     leftAlone: [{ reason: 'it belongs to a job scheduler' }],
   });
   expect(await redis.hget('bull:cron:meta', 'opts.maxLenEvents')).toBe('77');
+});
+
+test("the next job of Bull's repeat is left alone, since the repeat would end with it", async () => {
+  const queue = new Bull('repeats', server.url, { prefix: 'old' });
+  try {
+    const next = await queue.add({}, { repeat: { cron: '0 0 1 1 *' } });
+    const plain = await queue.add({}, { delay: 600_000 });
+    const cwd = project({ connections: [{ driver: 'bull', url: server.url, prefix: 'old' }] });
+    const forget = () => cliJson(['forget', 'repeats', '--state', 'delayed', '--yes'], { cwd });
+    expect(await forget()).toMatchObject({
+      ids: [`${plain.id}`],
+      leftAlone: [{ id: next.id, reason: 'it is the next run of a repeat' }],
+    });
+
+    await redis.del('old:repeats:repeat');
+    expect(await forget()).toMatchObject({ ids: [next.id], leftAlone: [] });
+  } finally {
+    await queue.close();
+  }
 });
 
 test('resume does not let BullMQ 5 overwrite jobs that BullMQ 6 added while it was paused', async () => {

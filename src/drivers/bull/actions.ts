@@ -8,7 +8,9 @@ import {
   type Change,
   DONE,
   type Job,
+  leftAlone,
   movedOn,
+  PENDING_STATES,
 } from '../actions';
 import { findLibrary } from '../actions-library';
 import { BOTH_LISTS, RedisJobs } from '../bullmq/actions-redis';
@@ -32,6 +34,13 @@ export async function openActions(
     return queue.isReady();
   }
 
+  /** A repeat's next job is made when this one is picked up, so the repeat would end with it. */
+  async function carriesRepeat(queue: string, { opts }: Bull.Job): Promise<boolean> {
+    const { repeat, prevMillis: due } = opts as Bull.JobOptions & { prevMillis?: number };
+    if (!repeat || due === undefined) return false;
+    return (await redis.zcount(store.key(queue, 'repeat'), due, due)) > 0;
+  }
+
   /**
    * Looks at the state first. Bull removes a job in any state, and its retry wipes a job's times
    * and error before it finds that the job had not failed.
@@ -40,6 +49,9 @@ export async function openActions(
     const stateNow = async (): Promise<Job['state'] | undefined> =>
       (await store.job(queue, id))?.state;
     const job = await (await open(queue)).getJob(id);
+    if (job && PENDING_STATES.includes(state) && (await carriesRepeat(queue, job))) {
+      return leftAlone('it is the next run of a repeat');
+    }
     const now = await stateNow();
     if (!job || now !== state) return movedOn(now);
     try {
