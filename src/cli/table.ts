@@ -10,6 +10,8 @@ export interface Column {
   align?: 'right';
   /** The column may be cut to this width when the table is too wide. Others are never cut. */
   shrinkTo?: number;
+  /** Its values get copied into commands, so one that is cut follows whole on the next line. */
+  copied?: boolean;
 }
 
 /** A row is its cells, or one line that stands between rows and is drawn as it is. */
@@ -58,7 +60,13 @@ export function table(columns: Column[], rows: Row[], room = terminalWidth()): s
     const painted = cut && paint(style, cut);
     return columns[index]?.align === 'right' ? padding + painted : painted + padding;
   };
+  const whole = ({ text }: ReturnType<typeof prepare>, index: number): string[] =>
+    columns[index]?.copied && widthOf(text) > (widths[index] ?? 0) ? [GAP + text] : [];
   return lines
-    .map((line) => (typeof line === 'string' ? line : line.map(draw).join(GAP).trimEnd()))
+    .flatMap((line) =>
+      typeof line === 'string'
+        ? line
+        : [line.map(draw).join(GAP).trimEnd(), ...line.flatMap(whole)],
+    )
     .join('\n');
 }

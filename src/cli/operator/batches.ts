@@ -45,7 +45,7 @@ export function batchTable(batches: Summary[]): string {
       (state !== 'cancelled' || batches.some(({ jobs }) => jobs.cancelled)),
   );
   const columns: Column[] = [
-    { title: 'ID', shrinkTo: 24 },
+    { title: 'ID', shrinkTo: 24, copied: true },
     { title: 'NAME', shrinkTo: 4 },
     { title: 'STATE' },
     right('AGE'),
@@ -68,7 +68,7 @@ export function batchTable(batches: Summary[]): string {
 
 function itemTable(items: Item[]): string {
   const columns: Column[] = [
-    { title: 'ID', shrinkTo: 36 },
+    { title: 'ID', shrinkTo: 36, copied: true },
     { title: 'QUEUE', shrinkTo: 6 },
     { title: 'NAME', shrinkTo: 6 },
     { title: 'STATE' },

@@ -64,7 +64,7 @@ function groupTable(groups: Group[]): string {
     { title: 'NAMES', shrinkTo: 6 },
     { title: 'FIRST', align: 'right' },
     { title: 'LAST', align: 'right' },
-    { title: 'LAST ID', shrinkTo: 36 },
+    { title: 'LAST ID', shrinkTo: 36, copied: true },
   ];
   const rows = groups.flatMap(({ target, cause, count, names, firstAt, lastAt, lastId }): Row[] => [
     [

@@ -50,7 +50,7 @@ export function jobTable(jobs: Job[], now = Date.now()): string {
   const width = terminalWidth();
   const below = some(({ id }) => width - id.length < 60);
   const columns: (Column & { shown?: boolean; of: (job: Job) => Cell })[] = [
-    { title: 'ID', shrinkTo: 36, of: (job) => job.id },
+    { title: 'ID', shrinkTo: 36, copied: true, of: (job) => job.id },
     {
       title: 'NAME',
       shrinkTo: 8,

@@ -1,5 +1,6 @@
 import fc from 'fast-check';
 import { explain } from '../../../src/cli/errors';
+import { batchTable } from '../../../src/cli/operator/batches';
 import { code, codeBlock } from '../../../src/cli/operator/markdown';
 import { suggestion } from '../../../src/cli/operator/session';
 import { table } from '../../../src/cli/table';
@@ -55,6 +56,21 @@ test('any text fits a table of 80 columns, a row to a line, and no number is cut
     }),
     { ...SEED, numRuns: 100 },
   );
+});
+
+test("an id that is cut, as a flow's is, can be copied from the next line", () => {
+  const id = 'nightly-exports/558535ae-117d-4014-ba95-f4df394f48c1';
+  const jobs = { pending: 1, completed: 0, failed: 0 };
+  const flow = { name: 'nightly-exports', state: 'running' as const, createdAt: Date.now(), jobs };
+  const [, ...lines] = batchTable([
+    { ...flow, id },
+    { ...flow, id: 'short' },
+  ]).split('\n');
+  expect(lines).toEqual([
+    expect.stringMatching(/^nightly-exports\/\S+… /),
+    `  ${id}`,
+    expect.stringMatching(/^short /),
+  ]);
 });
 
 test('text is cut between characters, and wrapped without loss', () => {
