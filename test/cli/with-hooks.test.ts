@@ -160,6 +160,39 @@ test('a batch across four drivers is shown, marked, and emptied where the driver
   expect((await cliJson(['cancel', id, '--yes'], options)).ids).toEqual([]);
 });
 
+test('cancel deletes a member that was retried by hand, and no stranger with the id of one', async () => {
+  const id = await app.run(async ({ require, qi }, url) => {
+    const { Queue, Worker } = require('bullmq');
+    const connection = { url };
+    const queue = new Queue('reused', { connection });
+    const add = (jobId) => queue.add('row', {}, { jobId });
+    const made = await qi.batch('rows', async ({ id }) => {
+      for (const jobId of ['retried', 'dead', 'was-failed', 'was-pending']) await add(jobId);
+      return id;
+    });
+    await queue.remove('was-pending');
+    const worker = new Worker('reused', () => Promise.reject(new Error('no')), { connection });
+    while ((await queue.getFailedCount()) < 3) await new Promise((next) => setTimeout(next, 20));
+    await worker.close();
+    await (await queue.getJob('retried')).retry();
+    for (const jobId of ['was-failed', 'was-pending']) {
+      await queue.remove(jobId);
+      await add(jobId);
+    }
+    await qi.flush();
+    return made;
+  }, redis.url);
+  const connections = [{ driver: 'bullmq', url: redis.url }];
+  const options = { cwd: project({ connections, ledger: redis.url }) };
+
+  expect(await cliJson(['cancel', id, '--yes'], options)).toMatchObject({
+    ids: ['reused/retried'],
+    leftAlone: [],
+  });
+  const left = await cliJson(['jobs', 'reused', '--state', 'ready,failed'], options);
+  expect(left.map((job) => job.id)).toEqual(['was-failed', 'was-pending', 'dead']);
+});
+
 test.each(['Redis', 'PostgreSQL'])(
   'with no ledger a flow in %s is a batch, and cancelling it starts no parent',
   async (server) => {

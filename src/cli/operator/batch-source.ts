@@ -1,6 +1,7 @@
 import { type Job, type JobAddress, PENDING_STATES } from '../../drivers/actions';
 import type { BatchProgress } from '../../drivers/broker';
 import type { Batch, BatchItem } from '../../ledger/batches';
+import type { LedgerReader } from '../../ledger/reader';
 import type { QueueId } from '../../lifecycle/ledger-port';
 import { newest } from '../../monitor/flows';
 import type { BatchItemState } from '../../signals/attributes';
@@ -19,6 +20,8 @@ export type Item = Pick<BatchItem, 'queue' | 'id' | 'state'> & Partial<BatchItem
 export interface Member {
   queue: QueueId;
   id: string;
+  /** The ledger has it as failed, and so would not know of a retry by hand until its pickup. */
+  failed?: boolean;
 }
 
 export interface FoundBatch {
@@ -86,6 +89,13 @@ async function openFlow(
   return { summary, queues: [target.id], items, members: () => members(root) };
 }
 
+async function* ledgerMembers(ledger: LedgerReader, batch: Batch): AsyncGenerator<Member> {
+  yield* ledger.pendingMembers(batch.id);
+  for (const { queue, id, state } of await ledger.items(batch.id)) {
+    if (state === 'failed') yield { queue, id, failed: true };
+  }
+}
+
 /** Newest first. */
 export async function newestBatches(session: Session, limit: number): Promise<Summary[]> {
   return session.ledger ? session.ledger.batches(limit) : (await flows(session)).slice(0, limit);
@@ -100,7 +110,7 @@ export async function findBatch(session: Session, id: string): Promise<FoundBatc
       queues: batch.queues,
       mark: () => ledger.cancel(id),
       items: (limit) => ledger.items(id, limit),
-      members: () => ledger.pendingMembers(id),
+      members: () => ledgerMembers(ledger, batch),
     };
   }
   const known = await flows(session);

@@ -2,7 +2,7 @@ import { type Change, type Job, PENDING_STATES } from '../../drivers/actions';
 import { keyOf } from '../../monitor/watch';
 import { note, print, printJson, warn } from '../output';
 import { count, safe } from '../text';
-import { findBatch, type FoundBatch } from './batch-source';
+import { findBatch, type FoundBatch, type Member } from './batch-source';
 import { batchTable } from './batches';
 import { confirm } from './confirm';
 import { jobJson, jobTable } from './job-table';
@@ -23,10 +23,20 @@ const UNREACHED = 'its queue is on no connection that was reached';
 /** A batch spans queues, so an id alone would not say which job is meant. */
 const labelOf = (queue: string, id: string): string => `${queue}/${id}`;
 
+/** An app that chooses its ids can give a member's to another job, once the member is gone. */
+function isStranger({ lineage }: Job, { summary, mark }: FoundBatch, member: Member): boolean {
+  // A flow names its jobs itself.
+  if (!mark) return false;
+  if (lineage.batch) return lineage.batch.id !== summary.id;
+  // With no carrier, there is only the ledger's word that it is pending.
+  return lineage.chain !== undefined || member.failed === true;
+}
+
 async function plan(session: Session, batch: FoundBatch): Promise<Plan> {
   const result: Plan = { jobs: [], staying: [] };
   const seen = new Set<string>();
-  for await (const { queue, id } of batch.members()) {
+  for await (const member of batch.members()) {
+    const { queue, id } = member;
     session.signal.throwIfAborted();
     const key = `${keyOf(queue)}\0${id}`;
     if (seen.has(key)) continue;
@@ -38,9 +48,10 @@ async function plan(session: Session, batch: FoundBatch): Promise<Plan> {
     const actions = target && (await session.actions(target));
     const obstacle = actions ? actions.unable['forget-pending'] : UNREACHED;
     const job = obstacle ? undefined : await actions?.job(queue.name, id);
-    if (obstacle) stay(obstacle.replace(/\.$/, ''));
-    else if (job?.state === 'active') stay('it is running');
-    else if (target && job && PENDING_STATES.includes(job.state)) {
+    if (obstacle && !member.failed) stay(obstacle.replace(/\.$/, ''));
+    if (!target || !job || isStranger(job, batch, member)) continue;
+    if (job.state === 'active') stay('it is running');
+    else if (PENDING_STATES.includes(job.state)) {
       delete job.payload;
       const lineage = { ...job.lineage, batch: { id: batch.summary.id, name: batch.summary.name } };
       result.jobs.push({ ...job, lineage, target });
