@@ -50,7 +50,9 @@ function endingOf({ code, signal }: Exit, skipStatus: number | undefined): RunEn
 /** Runs a command as one run of a schedule, and gives the status to exit with. */
 export async function runCommand(command: string[], options: RunOptions): Promise<number> {
   const { name, cron, timezone, skipStatus, config } = options;
-  const problem = name === '' ? '--name is empty' : cronProblem({ cron, timezone });
+  // Only the zone is checked. Cron takes expressions that our parser does not, and a backup must
+  // not be left out for that: the schedule warns, and goes without a next run.
+  const problem = name === '' ? '--name is empty' : cronProblem({ cron: '@daily', timezone });
   if (problem) throw new UsageError(problem);
   if (!command[0]) throw new UsageError('The command is empty');
 

@@ -220,13 +220,23 @@ describe('run', () => {
       stderr: 'error: cannot run ./missing (not found)\n',
     });
     expect(errorsOf('gone')).toEqual(['exit 127']);
-    expect(
-      await app.run('run', '--name', 'a', '--cron', '61 * * * *', '--', 'echo', 'ran'),
-    ).toMatchObject({
+    expect(await app.run(...run('a', '--timezone', 'Paris', '--', 'echo', 'ran'))).toMatchObject({
       code: 2,
       stdout: '',
-      stderr: expect.stringContaining('"61 * * * *" is no cron expression'),
+      stderr: expect.stringContaining('"Paris" is no time zone'),
     });
+  });
+
+  test('a line that cron takes and the parser does not is run and counted, with a warning', async () => {
+    const app = project({}, sink.env);
+    expect(
+      await app.run('run', '--name', 'boot', '--cron', '@reboot', '--', 'echo', 'ran'),
+    ).toMatchObject({
+      code: 0,
+      stdout: 'ran\n',
+      stderr: expect.stringContaining('will go unseen, because "@reboot"'),
+    });
+    expect(runsOf('boot')).toEqual({ completed: 1 });
   });
 
   test('neither broken settings nor a dead collector keep the command from running', async () => {
