@@ -1,4 +1,4 @@
-const UNITS = [
+export const UNITS = [
   ['d', 86_400_000],
   ['h', 3_600_000],
   ['m', 60_000],

@@ -1,4 +1,5 @@
 import ms from 'ms';
+import { UNITS } from '../alerts/text';
 import { UsageError } from './errors';
 
 const PERIOD_PART = /(\d+(?:\.\d+)?) ?([a-z]+) ?/gi;
@@ -98,13 +99,6 @@ export function parseMoment(text: string, edge: keyof Span = 'start', now = Date
   if (span) return span[edge];
   throw new UsageError('Write a time as 2h, 14:30, yesterday, 2026-12-21 or 2026-12-21T14:30Z.');
 }
-
-const UNITS = [
-  ['d', 86_400_000],
-  ['h', 3_600_000],
-  ['m', 60_000],
-  ['s', 1000],
-] as const;
 
 /** The two largest units of a period, rounded down: `850ms`, `42s`, `3m05s`, `2h10m`, `41d`. */
 export function formatPeriod(period: number): string {

@@ -5,6 +5,12 @@ import { z } from 'zod';
 export const duration = z
   .string({ error: 'must be a duration with a unit, such as 90s, 10m or 1h' })
   .transform((text, context) => {
+    if (/[\d ]M$/.test(text)) {
+      context.addIssue(
+        'has the unit M, which could mean months. Write minutes as 10m, days as 30d',
+      );
+      return z.NEVER;
+    }
     const value = /[a-z]$/i.test(text) ? (ms(text as ms.StringValue) as number | undefined) : 0;
     if (value !== undefined && value > 0) return value;
     context.addIssue('must be a duration with a unit, such as 90s, 10m or 1h');

@@ -269,6 +269,13 @@ describe('mistakes', () => {
     expect(stderr).not.toContain('s3cret');
   });
 
+  test('an interval too long for a timer is refused', async () => {
+    expect(await cli(['status', '--interval', '30d'])).toMatchObject({
+      code: 2,
+      stderr: expect.stringContaining('The limit is 1d.'),
+    });
+  });
+
   test('with no broker it says how to name one', async () => {
     expect(await runCli(['status'])).toMatchObject({
       code: 2,

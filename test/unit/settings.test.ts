@@ -97,6 +97,7 @@ test.each([
     'monitor: { interval: 15 }',
     ':1: monitor.interval must be a duration with a unit, such as 90s, 10m or 1h',
   ],
+  ['monitor: { discovery: 1M }', ':1: monitor.discovery has the unit M, which could mean months'],
   ['jobs:\n  ignore:\n    - ok\n    - "("', ':4: jobs.ignore.1 must be a regular expression'],
   ['ledger: ${NOT_SET}', ':1: ledger needs NOT_SET, which is not set'],
   ['ledger: http://u:hunter2@host', ':1: ledger must be a URL that starts with redis://'],

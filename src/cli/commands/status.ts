@@ -1,7 +1,13 @@
-import { type Command, Option } from 'commander';
+import { type Command, InvalidArgumentError, Option } from 'commander';
 import { addBrokerOptions, withBrokers } from '../operator/options';
 import type { StatusOptions } from '../operator/status';
 import { examples, period } from '../options';
+
+/** Node runs a timer of over 25 days at once, and the brokers would be read without a pause. */
+function interval(text: string): number {
+  if (period(text) > period('1d')) throw new InvalidArgumentError('The limit is 1d.');
+  return period(text);
+}
 
 export function register(program: Command): void {
   addBrokerOptions(program.command('status'))
@@ -12,7 +18,7 @@ export function register(program: Command): void {
     .option('--watch', 'keep the table up to date')
     .addOption(
       new Option('--interval <period>', 'the time between reads of --watch')
-        .argParser(period)
+        .argParser(interval)
         .default(2000, '2s')
         .implies({ watch: true }),
     )
