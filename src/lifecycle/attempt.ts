@@ -69,7 +69,6 @@ export class Attempt implements RunningJob, Slot {
     const [now, clock] = [Date.now(), performance.now()];
     this.pickedUpAt = job.pickedUpAt ?? now;
     this.started = clock - (now - this.pickedUpAt);
-    this.memoryAtStart = residentBytes(clock);
     this.id = job.id;
     this.name = series.name;
     this.attempt = job.attempt;
@@ -85,7 +84,10 @@ export class Attempt implements RunningJob, Slot {
     }
 
     const base = withBaggage(ROOT_CONTEXT, job.carrier?.baggage ?? job.foreign?.baggage);
-    const span = isSampled(this.draw)
+    const sampled = isSampled(this.draw);
+    // An unsampled attempt needs its reading only if it fails, so an older one will do.
+    this.memoryAtStart = residentBytes(clock, sampled ? undefined : 100);
+    const span = sampled
       ? guard('The tracer', () => this.startSpan(base, job.pickedUpAt), queue)
       : undefined;
     this.recording = span?.isRecording() ? span : undefined;

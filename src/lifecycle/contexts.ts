@@ -7,6 +7,7 @@ import {
   ROOT_CONTEXT,
 } from '@opentelemetry/api';
 import type { Ancestor, BatchRef } from './carrier';
+import { Layer } from './layer';
 
 /** The running attempt, as the jobs that it enqueues and `currentJob()` see it. */
 export interface RunningJob extends Ancestor {
@@ -25,7 +26,7 @@ const SUPPRESS = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACIN
 
 export const jobIn = (where: Context): RunningJob | undefined =>
   where.getValue(JOB) as RunningJob | undefined;
-export const withJob = (where: Context, job: RunningJob): Context => where.setValue(JOB, job);
+export const withJob = (where: Context, job: RunningJob): Context => new Layer(where, JOB, job);
 
 export const batchIn = (where: Context): BatchRef | undefined =>
   where.getValue(BATCH) as BatchRef | undefined;
@@ -36,7 +37,7 @@ export const QUIET: Context = ROOT_CONTEXT.setValue(SUPPRESS, true);
 
 /** Runs a library's own broker traffic, so that it stays out of other instrumentations' traces. */
 export function quietly<T>(action: () => T): T {
-  return context.with(QUIET, action);
+  return context.active() === QUIET ? action() : context.with(QUIET, action);
 }
 
 /** The active context, for code of the app's that a library calls from inside `quietly`. */

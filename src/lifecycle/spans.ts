@@ -14,6 +14,7 @@ import {
 import { Attr } from '../signals/attributes';
 import type { Exception } from './exceptions';
 import { randomHex } from './ids';
+import { Layer } from './layer';
 import { tracer } from './providers';
 import type { Queue } from './queue';
 
@@ -21,7 +22,7 @@ import type { Queue } from './queue';
 export const CHOSEN = createContextKey('queue-insights chosen');
 
 export function startSpan(name: string, options: SpanOptions, parent: Context): Span {
-  return tracer().startSpan(name, options, parent.setValue(CHOSEN, true));
+  return tracer().startSpan(name, options, new Layer(parent, CHOSEN, true));
 }
 
 /** What every span of a queue has. The caller adds to it: an attribute left undefined is dropped. */

@@ -4,6 +4,7 @@ import { audible, quietly } from '../../lifecycle/contexts';
 import { fault, guard } from '../../lifecycle/faults';
 import { type IncomingJob, namedError } from '../../lifecycle/incoming';
 import { trackWorker } from '../../lifecycle/workers';
+import { hiddenField } from '../hidden-field';
 import type { Exports } from '../library';
 import { type Patch, patch, prototypeOf } from '../patch';
 import type { Job, Worker } from './internals';
@@ -16,7 +17,7 @@ const STALL_LIMIT = 'job stalled more than allowable limit';
 const STALLED = namedError('JobStalled', 'The worker lost its lock on the job');
 const DEFERRALS = new Set(['DelayedError', 'WaitingChildrenError', 'WaitingError']);
 
-const attempts = new WeakMap<Job, Attempt>();
+const attempts = hiddenField<Job, Attempt>();
 const tracked = new WeakSet<Worker>();
 
 export function attemptOf(job: Job): Attempt | undefined {
@@ -158,7 +159,7 @@ function observe(worker: Worker, event: string, [subject, error]: unknown[]): vo
   } else if (event === 'failed' && (error as Error | undefined)?.message === STALL_LIMIT) {
     // Earlier releases of version 5 fail such a job in Redis, and no worker picks it up.
     const job = subject as Job | undefined;
-    if (job && attempts.has(job)) return;
+    if (job && attempts.get(job)) return;
     const ending = { outcome: 'failed', error: namedError('JobStalled', STALL_LIMIT) } as const;
     reportEnding(queueOf(worker), known(worker, job), ending);
   }
@@ -172,7 +173,7 @@ const hookEmit = (emit: Emit): Emit =>
       guard('Hooking a stall', () => observe(this, event, args));
     }
     if (this.listenerCount(event) === 0) return emit.call(this, event, ...args);
-    const where = attempts.get(args[0] as Job)?.context ?? audible();
+    const where = attempts.get(args[0])?.context ?? audible();
     return context.with(where, emit, this, event, ...args);
   };
 
