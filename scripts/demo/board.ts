@@ -26,7 +26,7 @@ function row(queue: string, samples: Sample[], seconds: number): Row {
   const failed = done > 0 ? `${((100 * ended('failed')) / done).toFixed(1)}%` : undefined;
   return [
     queue,
-    samples[0]?.labels[SYSTEM],
+    samples.find(({ labels }) => SYSTEM in labels)?.labels[SYSTEM],
     sum(samples, prometheusName(Metrics.jobs), { [STATE]: 'ready' }),
     done,
     (done / seconds).toFixed(1),
