@@ -17,7 +17,7 @@ export function patch<M extends Method>(
   method: string,
   wrap: (original: M) => M,
 ): Patch {
-  return { owner, method, wrap: wrap as unknown as Patch['wrap'] };
+  return { owner, method, wrap: wrap as Patch['wrap'] };
 }
 
 export function optional(required: Patch): Patch {

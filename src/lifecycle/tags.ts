@@ -24,7 +24,7 @@ export function optionTags(queue: Queue, job: JobFacts): string[] | undefined {
 /** `user:42` becomes `queue.job.tag.user = "42"`, and `vip` becomes `queue.job.tag.vip = true`. */
 export function tagAttributes(tags: readonly string[]): Attributes {
   return Object.fromEntries(
-    tags.map((tag) => {
+    tags.map((tag): [string, string | true] => {
       const colon = tag.indexOf(':');
       return colon > 0
         ? [TAG_PREFIX + tag.slice(0, colon), tag.slice(colon + 1)]

@@ -32,7 +32,7 @@ export class Push implements Presentation {
   }
 
   /** `undelivered` is for when the export is known never to have reached the receiver. */
-  read(): { metrics: MetricData[]; undelivered(): void } {
+  read(): { metrics: MetricData[]; undelivered: () => void } {
     const newcomers: Series[] = (this.newcomers = []);
     // Prometheus keeps one sample of a series for each millisecond.
     this.lastReadAt = Math.max(Date.now(), this.lastReadAt + 1);

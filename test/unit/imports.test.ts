@@ -18,9 +18,11 @@ const source = join(ROOT, 'src');
 const layerOf = (path: string) => LAYERS.findIndex((row) => row.includes(path.split(/[/.]/)[0]));
 const imports = globSync('**/*.ts', { cwd: source }).flatMap((file) => {
   const text = readFileSync(join(source, file), 'utf8');
-  const names = [...text.matchAll(/(?:(?:^(?:import|export|\}).* from|^import) |(?:import|require)\()'([^']+)'/gm)].map(
-    ([, name]) => name,
-  );
+  const names = [
+    ...text.matchAll(
+      /(?:(?:^(?:import|export|\}).* from|^import) |(?:import|require)\()'([^']+)'/gm,
+    ),
+  ].map(([, name]) => name);
   return names.map((name) => ({
     file,
     name,

@@ -2,7 +2,7 @@ import { context, ROOT_CONTEXT } from '@opentelemetry/api';
 import { type Attempt, beginAttempt, reportEnding } from '../../lifecycle/attempt';
 import { audible, quietly } from '../../lifecycle/contexts';
 import { fault, guard } from '../../lifecycle/faults';
-import { type IncomingJob, namedError } from '../../lifecycle/incoming';
+import { type Ending, type IncomingJob, namedError } from '../../lifecycle/incoming';
 import { trackWorker } from '../../lifecycle/workers';
 import { hiddenField } from '../hidden-field';
 import type { Exports } from '../library';
@@ -103,13 +103,23 @@ const dropped = new FinalizationRegistry<Attempt>((attempt) => attempt.abandon()
 
 type Move = (this: Job, ...args: unknown[]) => Promise<unknown>;
 
+/** A job that the app made from its id or its data has no attempt: it was picked up unseen. */
+function finish(job: Job, ending: Ending): void {
+  const attempt = attempts.get(job);
+  if (attempt) return attempt.end(ending);
+  guard('Hooking a move', () => {
+    const queue = queueOf(job.queue);
+    reportEnding(queue, incoming(queue, job), ending);
+  });
+}
+
 const hookMoveToCompleted = (move: Move): Move =>
   function (...args) {
     const attempt = attempts.get(this);
     attempt?.returned();
     if (this.parent) guard('Hooking a flow', () => stampParent(this, attempt));
     return unheard(this.queue, () => move.apply(this, args)).then((next) => {
-      attempt?.end({ outcome: 'completed', result: args[0] });
+      finish(this, { outcome: 'completed', result: args[0] });
       return next;
     });
   };
@@ -129,7 +139,7 @@ const hookMoveToFailed = (move: Move): Move =>
     const next = await puttingBack(this, () => unheard(this.queue, () => move.apply(this, args)));
     const error =
       this.deferredFailure === STALL_LIMIT ? namedError('JobStalled', STALL_LIMIT) : args[0];
-    attempt?.end({ outcome: this.finishedOn ? 'failed' : 'retried', error });
+    finish(this, { outcome: this.finishedOn ? 'failed' : 'retried', error });
     return next;
   };
 
