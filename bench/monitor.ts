@@ -9,11 +9,8 @@ import { startRedis } from '../scripts/servers/redis';
 const QUEUES = 1_000;
 const POLLS = 20;
 
-/** The `monitor` command with a stopwatch on it, exporting and scraped as often as it polls. */
+/** The `monitor` command with a stopwatch on it. It polls, exports and is scraped every second. */
 const timedCommand = (url: string, port: number): string => `
-  const get = (path) => new Promise((resolve) =>
-    require('node:http').get('http://127.0.0.1:${port}' + path, (reply) =>
-      resolve(require('node:stream/consumers').text(reply))));
   const { BrokerWatch } = require('./dist/monitor/watch');
   const times = { discover: [], poll: [] };
   for (const step of Object.keys(times)) {
@@ -23,10 +20,9 @@ const timedCommand = (url: string, port: number): string => `
       await original.apply(this, args);
       const { user, system } = process.cpuUsage(cpu);
       times[step].push({ wall: performance.now() - began, cpu: (user + system) / 1000 });
-      if (step === 'poll') await get('/metrics');
       if (times.poll.length < ${POLLS}) return;
-      const { queues } = JSON.parse(await get('/queues'));
-      const jobs = queues.flatMap(({ jobs }) => Object.values(jobs)).reduce((a, b) => a + b);
+      const counts = this.reading().queues.flatMap(({ snapshot }) => Object.values(snapshot.jobs));
+      const jobs = counts.reduce((a, b) => a + b);
       const megabytes = process.resourceUsage().maxRSS / 1024;
       console.log(JSON.stringify({ ...times, jobs, megabytes }));
       process.exit();
@@ -90,9 +86,15 @@ async function measure(redis: Redis, url: string): Promise<Record<string, number
     OTEL_EXPORTER_OTLP_ENDPOINT: `http://127.0.0.1:${port}`,
     OTEL_METRIC_EXPORT_INTERVAL: '1000',
   };
-  const script = timedCommand(url, await freePort());
+  const listen = await freePort();
+  const script = timedCommand(url, listen);
+  const scrape = async (): Promise<string> =>
+    (await fetch(`http://127.0.0.1:${listen}/metrics`)).text();
+  // A scrape fails until the monitor listens.
+  const scraping = setInterval(() => void scrape().catch(() => {}), 1000);
   const monitor = launch(process.execPath, ['-e', script], { cwd: ROOT, env });
   const { code } = await monitor.exited;
+  clearInterval(scraping);
   collector.close();
   if (code !== 0) throw new Error(monitor.output());
   const { discover, poll, jobs, megabytes } = JSON.parse(
