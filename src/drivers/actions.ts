@@ -123,6 +123,12 @@ export function movedOn(now: State | undefined): Change {
   return leftAlone(now ? `it is ${now} now` : 'it is gone');
 }
 
+/** The same, if it did move on. An app that chooses its ids can also have given this one again. */
+export function changedSince(seen: Job, now: Job | undefined): Change | undefined {
+  if (now?.state !== seen.state) return movedOn(now?.state);
+  return now.enqueuedAt === seen.enqueuedAt ? undefined : leftAlone('another job has its id now');
+}
+
 export function alreadySo(paused: boolean): Change {
   return leftAlone(paused ? 'it is paused already' : 'it is not paused');
 }

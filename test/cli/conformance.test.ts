@@ -235,6 +235,21 @@ describe.each(SUBJECTS)('$title', ({ start, unable = [], bullmq, unnamed, ledger
   });
 
   testIf(
+    'forget-pending',
+    'a newer job with the id of one that was seen is left alone',
+    async () => {
+      const id = await app.add(queue);
+      const [job] = await list({ state: 'ready' });
+      const earlier = { ...job!, enqueuedAt: job!.enqueuedAt! - 1000 };
+      expect(await (await fresh()).forget(earlier)).toEqual({
+        done: false,
+        reason: 'another job has its id now',
+      });
+      expect(await ids('ready')).toEqual([id]);
+    },
+  );
+
+  testIf(
     'pause',
     'a paused queue keeps its jobs, retried ones too, until it is resumed',
     async () => {

@@ -6,6 +6,7 @@ import {
   type ActionsContext,
   alreadySo,
   type Change,
+  changedSince,
   DONE,
   type Job,
   leftAlone,
@@ -45,21 +46,21 @@ export async function openActions(
    * Looks at the state first. Bull removes a job in any state, and its retry wipes a job's times
    * and error before it finds that the job had not failed.
    */
-  async function change({ queue, id, state }: Job, method: 'retry' | 'remove'): Promise<Change> {
-    const stateNow = async (): Promise<Job['state'] | undefined> =>
-      (await store.job(queue, id))?.state;
+  async function change(seen: Job, method: 'retry' | 'remove'): Promise<Change> {
+    const { queue, id, state } = seen;
     const job = await (await open(queue)).getJob(id);
-    if (job && PENDING_STATES.includes(state) && (await carriesRepeat(queue, job))) {
+    if (!job) return movedOn(undefined);
+    if (PENDING_STATES.includes(state) && (await carriesRepeat(queue, job))) {
       return leftAlone('it is the next run of a repeat');
     }
-    const now = await stateNow();
-    if (!job || now !== state) return movedOn(now);
+    const changed = changedSince(seen, await store.job(queue, id));
+    if (changed) return changed;
     try {
       await job[method]();
       return DONE;
     } catch (error) {
-      if (error instanceof Error && REFUSAL.test(error.message)) return movedOn(await stateNow());
-      throw error;
+      if (!(error instanceof Error && REFUSAL.test(error.message))) throw error;
+      return movedOn((await store.job(queue, id))?.state);
     }
   }
 

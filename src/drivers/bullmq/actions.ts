@@ -6,6 +6,7 @@ import {
   type ActionsContext,
   alreadySo,
   type Change,
+  changedSince,
   DONE,
   type Job,
   type JobStore,
@@ -120,10 +121,11 @@ export async function openActions(
     return job ? job.retry('failed').then(() => DONE, refused) : movedOn(undefined);
   }
 
-  async function forget({ queue: name, id, state }: Job): Promise<Change> {
+  async function forget(seen: Job): Promise<Change> {
+    const { queue: name, id } = seen;
     const queue = await open(name);
-    const now = (await store.job(name, id))?.state;
-    if (now !== state) return movedOn(now);
+    const changed = changedSince(seen, await store.job(name, id));
+    if (changed) return changed;
     // By default BullMQ would take the job's children too, which nobody has been shown.
     return queue
       .remove(id, { removeChildren: false })

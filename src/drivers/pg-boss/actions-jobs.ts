@@ -105,9 +105,10 @@ export class PgBossJobs implements JobStore {
     return row && { ...toJob(queue, row), payload: row.data, earlierFailures: [] };
   }
 
-  /** The job's state, which then cannot change until the client's transaction ends. */
-  async lock(client: PoolClient, { queue, id }: Job): Promise<State | undefined> {
+  /** The job as it is now, which then cannot change until the client's transaction ends. */
+  async lock(client: PoolClient, { queue, id }: Job): Promise<Job | undefined> {
     const sql = `SELECT ${this.columns} FROM ${this.table} WHERE name = $1 AND id = $2 FOR UPDATE`;
-    return (await client.query<Row>(sql, [queue, id])).rows[0]?.shown_state;
+    const [row] = (await client.query<Row>(sql, [queue, id])).rows;
+    return row && toJob(queue, row);
   }
 }

@@ -8,10 +8,10 @@ import {
   type ActionsContext,
   alreadySo,
   type Change,
+  changedSince,
   DONE,
   type Job,
   leftAlone,
-  movedOn,
 } from '../actions';
 import { findLibrary } from '../actions-library';
 import { PgBossJobs } from './actions-jobs';
@@ -55,11 +55,11 @@ export async function openActions(
     const client = await pool.connect();
     try {
       await client.query('BEGIN');
-      const now = await store.lock(client, job);
-      if (now === job.state) await boss[method](job.queue, job.id, { db: asDb(client) });
+      const changed = changedSince(job, await store.lock(client, job));
+      if (!changed) await boss[method](job.queue, job.id, { db: asDb(client) });
       await client.query('COMMIT');
       client.release();
-      return now === job.state ? DONE : movedOn(now);
+      return changed ?? DONE;
     } catch (error) {
       client.release(true);
       if ((error as { code?: string }).code !== UNIQUE_VIOLATION) throw error;
