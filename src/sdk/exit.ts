@@ -2,6 +2,10 @@ import { isMainThread } from 'node:worker_threads';
 
 const SIGNALS = ['SIGTERM', 'SIGINT', 'SIGHUP'] as const;
 
+function turnOnceMore(): void {
+  setImmediate(() => undefined);
+}
+
 /**
  * Listens for a signal only while the app does not, so the app's handlers, and libraries that
  * count them to decide whether to die, see nothing of ours.
@@ -30,7 +34,7 @@ function guardSignal(signal: NodeJS.Signals, lastWords: () => void): void {
     standIn();
     // An app that is done with its handler often sends itself the signal again, as its last act.
     // A signal does not keep the event loop going, so ours needs one more turn to be heard.
-    process.once('beforeExit', () => setImmediate(() => undefined));
+    process.removeListener('beforeExit', turnOnceMore).once('beforeExit', turnOnceMore);
   });
   standIn();
 }

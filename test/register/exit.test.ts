@@ -86,6 +86,26 @@ test.each([
   expect(statusOf(queue)).toBe('closed');
 });
 
+test('a signal handler that comes and goes with each job leaves no listeners behind', async () => {
+  const app = await appWithFinishedJob('fleeting');
+
+  const added = await app.run(async ({ sleep }) => {
+    const before = process.listenerCount('beforeExit');
+    for (let job = 0; job < 20; job++) {
+      const handler = () => undefined;
+      process.on('SIGTERM', handler);
+      await sleep(0);
+      process.removeListener('SIGTERM', handler);
+    }
+    return process.listenerCount('beforeExit') - before;
+  });
+  app.child.kill('SIGTERM');
+
+  expect(added).toBe(1);
+  expect(await app.exited).toEqual({ code: null, signal: 'SIGTERM' });
+  expectFlushed('fleeting');
+});
+
 test('a collector that never answers does not keep the process, and is named once', async () => {
   const sockets = [];
   const silent = createServer((socket) => sockets.push(socket.on('error', () => undefined))).listen(
