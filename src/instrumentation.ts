@@ -29,11 +29,9 @@ export class QueueInstrumentation {
 
   /** For a bundled app, whose libraries are never loaded as files: `instrument(bullmq)`. */
   instrument<Module extends object>(module: Module): Module {
-    const candidates = [module, (module as { default?: object }).default] as (
-      Exports | undefined
-    )[];
-    for (const exports of candidates) {
-      const library = exports && LIBRARIES.find((one) => one.recognises(exports));
+    const candidates = [module, (module as { default?: object } | undefined)?.default];
+    for (const exports of candidates.filter((one): one is Exports => Object(one) === one)) {
+      const library = LIBRARIES.find((one) => one.recognises(exports));
       if (!library) continue;
       attach(library, exports);
       return module;

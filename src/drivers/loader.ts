@@ -5,15 +5,20 @@
  */
 import { readFileSync } from 'node:fs';
 import Module, { createRequire } from 'node:module';
-import { join } from 'node:path';
+import { dirname, join, sep } from 'node:path';
 import { fileURLToPath } from 'node:url';
+import { types } from 'node:util';
+import { warnOnce } from '../lifecycle/warnings';
 import { LOADED, watchEsm } from './esm-hooks';
 import { LIBRARIES } from './libraries';
 import type { Exports, Library } from './library';
 
 const TARGETS = LIBRARIES.flatMap((library) => library.files.map((file) => ({ library, file })));
 
-function manifestIn(directory: string): { name?: string; version?: string } {
+const cachedFiles = (): [string, NodeJS.Module | undefined][] =>
+  Object.entries(require.cache ?? {});
+
+function manifestIn(directory: string): { name?: string; version?: string; dependencies?: object } {
   try {
     return JSON.parse(readFileSync(join(directory, 'package.json'), 'utf8')) as object;
   } catch {
@@ -41,35 +46,59 @@ function watchCommonJs(): void {
     load.call(this, filename);
     loaded(filename, this.exports);
   };
-  for (const [filename, module] of Object.entries(require.cache ?? {})) {
+  for (const [filename, module] of cachedFiles()) {
     if (module?.loaded) loaded(filename, module.exports);
   }
+}
+
+const isIn = (file: string, name: string): boolean =>
+  file.includes(join('node_modules', name, '/'));
+
+/** Where the app would find a library, if it has it. */
+function rootOf({ name }: Library, fromApp: NodeJS.Require): string | undefined {
+  return fromApp.resolve
+    .paths(name)
+    ?.map((directory) => join(directory, name))
+    .find((directory) => manifestIn(directory).name === name);
+}
+
+/** Whether the app's own imports may have been linked before the hooks were in place. */
+function mayBeLinked(library: Library, fromApp: NodeJS.Require): boolean {
+  // A CommonJS app loads as it goes, so the cache tells what it has. An ESM app has no main module.
+  if (require.main) return cachedFiles().some(([file]) => isIn(file, library.name));
+  const flags = [...process.execArgv, process.env.NODE_OPTIONS].join(' ');
+  if (!/(?:^|\s)(?:-r|--require|--import)\b/.test(flags)) return true;
+
+  // The preload may be another's, such as dotenv. If the library has been linked all the same, the
+  // CommonJS packages that it imports are in the cache by now, and have yet to run.
+  const pending = cachedFiles().filter(
+    ([file, module]) => !module?.loaded && !file.startsWith(dirname(__dirname) + sep),
+  );
+  const root = pending.length > 0 && rootOf(library, fromApp);
+  const imported = root ? Object.keys(manifestIn(root).dependencies ?? {}) : [];
+  return imported.some((name) => pending.some(([file]) => isIn(file, name)));
 }
 
 /** An ES module that was linked before the hooks is past their reach, so it is sought out. */
 function catchUp(library: Library): void {
   try {
     const fromApp = createRequire(process.argv[1] ?? join(process.cwd(), 'index.js'));
-    const root = fromApp.resolve
-      .paths(library.name)
-      ?.map((directory) => join(directory, library.name))
-      .find((directory) => manifestIn(directory).name === library.name);
-    if (root) for (const file of library.files) loaded(join(root, file), fromApp(join(root, file)));
+    const root = mayBeLinked(library, fromApp) && rootOf(library, fromApp);
+    if (!root) return;
+    for (const file of library.files) {
+      const exports: unknown = fromApp(join(root, file));
+      // tsx answers require() with a CommonJS copy, which is not what an ESM app has imported.
+      if (!require.main && !types.isModuleNamespaceObject(exports)) {
+        return warnOnce(
+          `${library.name} was imported before the hooks, so it is not instrumented. ` +
+            'Start the app with --import queue-insights/register.',
+        );
+      }
+      loaded(join(root, file), exports);
+    }
   } catch {
     // The app will meet the same error if it uses the library, and no error if it does not.
   }
-}
-
-/** Whether the app's own imports may have been linked before the hooks were in place. */
-function mayBeLinked({ name }: Library): boolean {
-  // A CommonJS app loads as it goes, so the cache tells what it has. An ESM app has no main module.
-  if (require.main)
-    return Object.keys(require.cache ?? {}).some((file) =>
-      file.includes(join('node_modules', name, '/')),
-    );
-  return !/(?:^|\s)(?:-r|--require|--import)\b/.test(
-    [...process.execArgv, process.env.NODE_OPTIONS].join(' '),
-  );
 }
 
 let watching = false;
@@ -84,5 +113,5 @@ export function watchLibraries(): void {
     loaded(fileURLToPath(url), exports),
   );
   watchEsm(esm.flatMap(({ name, files }) => files.map((file) => ({ name, file }))));
-  esm.filter(mayBeLinked).forEach(catchUp);
+  esm.forEach(catchUp);
 }

@@ -27,6 +27,7 @@ afterAll(() => postgres.stop());
 test.each([
   ['ESM, as the docs run it', () => project.command],
   ['ESM with a first-line import', () => ['first.mjs']],
+  ['ESM with a first-line import, and another preload', () => ['--require', 'os', 'first.mjs']],
   ['CommonJS with --require', () => ['--require', 'queue-insights/register', 'app.cjs']],
   ['CommonJS that loads pg-boss before the hooks', () => ['late.cjs']],
   ['TypeScript under tsx', () => ['--import', 'tsx', ...REGISTER, 'app.mts']],
@@ -35,6 +36,15 @@ test.each([
   expect(await run(args())).toEqual(RECEIPT);
 
   project.expectReceipt();
+});
+
+test('a first-line import under tsx comes too late, and says so', async () => {
+  const { output } = await run(['--import', 'tsx', 'first.mjs']);
+
+  expect(output.trim().split('\n')).toEqual([
+    expect.stringMatching(/pg-boss was imported before the hooks.* --import queue-insights/),
+    'receipt for order 1001',
+  ]);
 });
 
 test('a bundle with a db adapter is told to switch off the own telemetry, and is then counted once', async () => {

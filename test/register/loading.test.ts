@@ -122,6 +122,19 @@ test.each([
   expect(output.trim().split('\n').sort()).toEqual([expect.stringContaining(warning), 'ran']);
 });
 
+test('instrument() gives back what is no module, with one warning', async () => {
+  const { output } = await world.run([
+    '-p',
+    `const hooks = new (require('queue-insights').QueueInstrumentation)();
+    JSON.stringify(['bullmq', null, { default: 1 }].map((given) => hooks.instrument(given)))`,
+  ]);
+
+  expect(output.trim().split('\n').sort()).toEqual([
+    '["bullmq",null,{"default":1}]',
+    expect.stringContaining('instrument() takes the whole module'),
+  ]);
+});
+
 test.each([
   ['QUEUE_INSIGHTS_ENABLED', 'false'],
   ['OTEL_SDK_DISABLED', 'true'],
