@@ -1,5 +1,5 @@
 import { clip } from './capped';
-import { withoutCredentials } from './warnings';
+import { withoutUrlSecrets } from './secrets';
 
 const MAX_CAUSES = 5;
 const MAX_MESSAGE = 1000;
@@ -42,7 +42,7 @@ function messageOf(thrown: unknown): string {
 }
 
 function safe(raw: string, length: number): string {
-  return clip(withoutCredentials(raw.slice(0, 2 * length)), length);
+  return clip(withoutUrlSecrets(raw.slice(0, 2 * length)), length);
 }
 
 export function describeException(thrown: unknown): Exception {

@@ -1,6 +1,6 @@
 import type { JobDescription, Sanitizer } from '../config/jobs';
 import { clip } from './capped';
-import { withoutCredentials } from './warnings';
+import { looksSecret, withoutSecrets } from './secrets';
 
 const MAX_DEPTH = 8;
 const MAX_VALUES = 500;
@@ -8,27 +8,9 @@ const MAX_STRING = 1000;
 const MAX_NESTED_JSON = 1024 * 1024;
 const MAX_CAPTURE = 4096;
 
-const SECRET_PART =
-  /passw|passphrase|passcode|secret|token|credential|authori[sz]ation|cookie|session|signature|(?:api|access|private|signing|encryption|license)key|(?:card|account)number|creditcard|connectionstring|bearer/;
-const SECRET_WORD = /^(?:pass|pwd|pw|auth|key|keys|jwt|otp|pin|cvv|cvc|ssn|iban|dsn|salt)$/;
-
-export function looksSecret(key: string): boolean {
-  const words = key
-    .replace(/([a-z])([A-Z])/g, '$1 $2')
-    .toLowerCase()
-    .split(/[^a-z]+/);
-  return SECRET_PART.test(words.join('')) || words.some((word) => SECRET_WORD.test(word));
-}
-
-function redactText(text: string): string {
-  return withoutCredentials(text).replace(/([\w.-]{1,64})=[^&\s;]+/g, (pair, key: string) =>
-    looksSecret(key) ? `${key}=[redacted]` : pair,
-  );
-}
-
 /** The default sanitizer: hides the value of every secret-looking key, at any depth. */
-export function redact(value: unknown): unknown {
-  if (typeof value === 'string') return redactText(value);
+function redact(value: unknown): unknown {
+  if (typeof value === 'string') return withoutSecrets(value);
   if (Array.isArray(value)) return value.map(redact);
   if (typeof value !== 'object' || value === null) return value;
   return Object.fromEntries(
@@ -39,6 +21,12 @@ export function redact(value: unknown): unknown {
   );
 }
 
+/** A URL that is cut before its `@` would show a password that nothing marks as one. */
+function shortened(text: string): string {
+  const start = clip(text, MAX_STRING);
+  return text.length > MAX_STRING ? start.replace(/:\/\/[^\s/]*$/, '://') : start;
+}
+
 /** Plain data of bounded size, so that a sanitizer can neither change nor choke on the original. */
 function boundedCopy(root: unknown): unknown {
   let budget = MAX_VALUES;
@@ -46,7 +34,7 @@ function boundedCopy(root: unknown): unknown {
   function copyText(text: string, depth: number): unknown {
     // An SQS body is JSON in a string, and an SNS envelope nests another: their keys count too.
     if (text.length > MAX_NESTED_JSON) return '[too large]';
-    if (!/"\s*:/.test(text)) return clip(text, MAX_STRING);
+    if (!/"\s*:/.test(text)) return shortened(text);
     try {
       return copy(JSON.parse(text), depth);
     } catch {
@@ -60,6 +48,8 @@ function boundedCopy(root: unknown): unknown {
     const value = (given as { toJSON?(): unknown } | undefined)?.toJSON?.() ?? given;
     if (typeof value === 'string') return copyText(value, depth);
     if (typeof value === 'bigint') return value.toString();
+    // A `toJSON` that was copied would be called after the sanitizer, and its answer sent unseen.
+    if (typeof value === 'function') return undefined;
     if (typeof value !== 'object' || value === null) return value;
     if (depth >= MAX_DEPTH) return '[too deep]';
 

@@ -1,5 +1,7 @@
 import fc from 'fast-check';
-import { capture, looksSecret } from '../../src/lifecycle/payloads';
+import { describeException } from '../../src/lifecycle/exceptions';
+import { capture } from '../../src/lifecycle/payloads';
+import { looksSecret } from '../../src/lifecycle/secrets';
 
 const job = { system: 'bullmq', queue: 'q', name: 'n', payload: undefined };
 const SECRET = [
@@ -42,6 +44,32 @@ test('secrets in URLs and form bodies are hidden', () => {
   expect(capture(['redis://u:planted@host', 'user=ada&token=planted'], job)).toBe(
     '["redis://***@host","user=ada&token=[redacted]"]',
   );
+});
+
+test.each([
+  ['next=https://host/back?token=planted&page=2', 'next=https://host/back?token=[redacted]&page=2'],
+  ['user=ada,password=planted', 'user=ada,password=[redacted]'],
+  ['password="a planted one" user=ada', 'password=[redacted] user=ada'],
+  ['token=key=planted;pin=', 'token=[redacted];pin='],
+])('the text %s is captured as %s', (text, captured) => {
+  expect(JSON.parse(capture(text, job))).toBe(captured);
+});
+
+test('a long text is not cut in the middle of a password', () => {
+  const start = 'x '.repeat(490);
+
+  expect(capture(`${start}redis://ada:planted-and-long@host`, job)).toBe(`"${start}redis://"`);
+});
+
+test("an error keeps its message, bar the secrets in a URL's query", () => {
+  const cause = new Error('GET /v1?page=2&X-Amz-Signature=planted');
+  const error = new Error('key=7: https://u:planted@host/v1?api_key=planted failed', { cause });
+
+  const { message, stack } = describeException(error);
+
+  expect(message).toBe('key=7: https://***@host/v1?api_key=[redacted] failed');
+  expect(stack).toContain('GET /v1?page=2&X-Amz-Signature=[redacted]\n');
+  expect(stack).not.toContain('planted');
 });
 
 test('size and depth are capped, also for what JSON cannot hold', () => {
