@@ -24,6 +24,15 @@ function addTools(tools) {
     await sleep(delay + 300);
     return { earliest, latest, started: await tools.workOnce(queue) };
   };
+  tools.loseLastChild = async (queue, method) => {
+    const children = ['first', 'last'].map((name) => ({ name, queueName: `${queue}-${name}` }));
+    const flows = driver.flows();
+    const added = await flows.add({ name: 'parent', queueName: queue, children });
+    await flows.close();
+    await tools.workOnce(`${queue}-first`);
+    const last = await driver.queue(`${queue}-last`).getJob(added.children[1].job.id);
+    return tools.readyAfter(queue, () => last[method]());
+  };
   tools.failOnce = (queue) => tools.workOnce(queue, () => Promise.reject(new Error('no')));
 }
 
@@ -39,6 +48,21 @@ describe.each([bullmq6, bullmq5])('the wait on $title counts', (subject) => {
 
     'from the enqueue of a job whose timestamp is set back': ({ driver, readyAfter }, name, hour) =>
       readyAfter(name, () => driver.queue(name).add('job', {}, { timestamp: Date.now() - hour })),
+
+    'from the enqueue of a job whose delay is below zero': ({ driver, readyAfter }, name, hour) =>
+      readyAfter(name, () => driver.queue(name).add('job', {}, { delay: -hour })),
+
+    'from the enqueue of a job whose timestamp is set ahead': (
+      { driver, readyAfter },
+      name,
+      hour,
+    ) =>
+      readyAfter(name, () => driver.queue(name).add('job', {}, { timestamp: Date.now() + hour })),
+
+    'from a change of delay to below zero': async ({ driver, readyAfter }, name, hour) => {
+      const job = await driver.queue(name).add('job', {}, { delay: hour });
+      return readyAfter(name, () => job.changeDelay(-hour));
+    },
 
     'from a promotion': async ({ driver, readyAfter }, name, hour) => {
       const job = await driver.queue(name).add('job', {}, { delay: hour });
@@ -121,6 +145,12 @@ describe.each([bullmq6, bullmq5])('the wait on $title counts', (subject) => {
       await workOnce(child.queueName);
       return readyAfter(name, () => workOnce(child.queueName));
     },
+
+    "from the removal of a flow parent's last child": (tools, name) =>
+      tools.loseLastChild(name, 'remove'),
+
+    "from when a flow parent's last child is cut loose": (tools, name) =>
+      tools.loseLastChild(name, 'removeChildDependency'),
 
     "from the end of a flow parent's own delay": async ({ driver, readyAfter, workOnce }, name) => {
       const child = {

@@ -35,8 +35,8 @@ local due = score and math.floor(score / 4096)`;
 
 export const SCRIPTS = {
   /** After a failed job has been put back, with a backoff or without. */
-  putBack: `${STAMP} ${DUE} stamp(ARGV[3], due or now)`,
-  postpone: `${STAMP} ${DUE} stamp(ARGV[3], due or now, '${POSTPONED}')`,
+  putBack: `${STAMP} ${DUE} stamp(ARGV[3], math.max(due or now, now))`,
+  postpone: `${STAMP} ${DUE} stamp(ARGV[3], math.max(due or now, now), '${POSTPONED}')`,
   /** Before a promotion. A job that is overdue is ready already. */
   promote: `${STAMP} ${DUE} if due then stamp(ARGV[3], math.min(now, due)) end`,
   /** Before the first ARGV[3] jobs of the failed set, KEYS[1], are retried. */

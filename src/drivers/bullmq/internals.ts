@@ -17,6 +17,9 @@ export interface JobOptions {
   repeatJobKey?: string;
 }
 
+/** A delay that is worked out from a time in the past is below zero, and means none. */
+export const delayOf = (given: unknown): number => Math.max(Number(given) || 0, 0);
+
 export interface RepeatOptions {
   pattern?: string;
   every?: number;

@@ -1,7 +1,7 @@
 import type { Carrier } from '../../lifecycle/carrier';
 import { type IncomingJob, readCarrier } from '../../lifecycle/incoming';
 import type { Queue } from '../../lifecycle/queue';
-import { CARRIER, type Job, type JobOptions } from './internals';
+import { CARRIER, delayOf, type Job, type JobOptions } from './internals';
 import { scheduleOf } from './schedulers';
 import { decodeChildren, stampedReadyAt } from './stamp';
 import { type Stamps, stampsOf } from './stamping';
@@ -16,7 +16,7 @@ function mayWaitForChildren(job: Job, carrier: Carrier | undefined): boolean {
 
 function readyAtOf(job: Job, carrier: Carrier | undefined, stamps?: Stamps): number | undefined {
   const stamped = stampedReadyAt(stamps?.stamp, job.attemptsStarted - 1);
-  const delay = Number(job.opts.delay) || 0;
+  const delay = delayOf(job.opts.delay);
   let readyAt = stamped;
   if (stamps?.dueAt) {
     // PostgreSQL keeps the due time through a stall.

@@ -11,7 +11,7 @@ import type { Queue } from '../../lifecycle/queue';
 import { answeredBefore } from '../deduplication';
 import type { Exports } from '../library';
 import { type Patch, patch } from '../patch';
-import { CARRIER, type Job, type JobOptions, type QueueBase } from './internals';
+import { CARRIER, delayOf, type Job, type JobOptions, type QueueBase } from './internals';
 import { queueOf } from './queues';
 
 export interface JobInput {
@@ -24,10 +24,11 @@ type Create = (queue: QueueBase, name: string, data: unknown, opts?: JobOptions)
 type CreateBulk = (queue: QueueBase, jobs: JobInput[]) => Promise<Job[]>;
 
 export function outgoing({ name, data, opts }: JobInput): OutgoingJob {
-  const job: OutgoingJob = { name, payload: data, delay: opts?.delay };
+  const delay = delayOf(opts?.delay);
+  const job: OutgoingJob = { name, payload: data, delay };
   // A timestamp of the caller's choosing may lie before the job existed.
   if (opts?.timestamp && !opts.repeat) {
-    job.carry = { readyAt: Math.max(Date.now(), opts.timestamp + (Number(opts.delay) || 0)) };
+    job.carry = { readyAt: Math.max(Date.now(), delay && opts.timestamp + delay) };
   }
   return job;
 }

@@ -45,7 +45,7 @@ const SCRIPTS = {
   childDone: `${STAMP}
     if redis.call('EXISTS', KEYS[1]) == 0 then return end
     if redis.call('ZSCORE', ARGV[1], ARGV[2]) then
-      stamp(KEYS[1], ARGV[3] + (tonumber(redis.call('HGET', KEYS[1], 'delay')) or 0))
+      stamp(KEYS[1], ARGV[3] + math.max(tonumber(redis.call('HGET', KEYS[1], 'delay')) or 0, 0))
     end
     if ARGV[4] == '' then return end
     local lines = {}

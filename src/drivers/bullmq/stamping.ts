@@ -3,7 +3,7 @@ import type { Ancestor } from '../../lifecycle/carrier';
 import { guard } from '../../lifecycle/faults';
 import type { Exports } from '../library';
 import { optional, type Patch, patch, prototypeOf } from '../patch';
-import type { Backend, Job, Worker } from './internals';
+import { type Backend, delayOf, type Job, type Worker } from './internals';
 import { CHILDREN_FIELD, encodeChild, encodeStamp, STAMP_FIELD } from './stamp';
 import { sendStamp } from './stamp-scripts';
 
@@ -110,7 +110,7 @@ type Delay = (
 ) => unknown;
 const hookMoveToDelayed = (move: Delay): Delay =>
   function (id, now, delay, token, opts) {
-    return move.call(this, id, now, delay, token, stamped(this, id, now + Number(delay), opts));
+    return move.call(this, id, now, delay, token, stamped(this, id, now + delayOf(delay), opts));
   };
 
 type Retry = (
@@ -140,7 +140,7 @@ const promote = ahead((backend, id: string) =>
   sendStamp(backend, 'release', (key) => [key('delayed'), key(''), id, Date.now()]),
 );
 const changeDelay = ahead((backend, id: string, delay: number) =>
-  sendStamp(backend, 'delay', (key) => [key('delayed'), key(''), id, Date.now() + Number(delay)]),
+  sendStamp(backend, 'delay', (key) => [key('delayed'), key(''), id, Date.now() + delayOf(delay)]),
 );
 const retryOne = ahead(
   (backend, job: Job, state: string, opts?: { resetAttemptsStarted?: boolean }) => {
@@ -174,11 +174,21 @@ export function stampParent(child: Job, attempt: Ancestor | undefined): void {
   ]);
 }
 
+/** A child that is removed, or cut loose, may be the last that its parent waits for. */
+type Leave = (this: Job, ...args: unknown[]) => unknown;
+const hookLeave = (leave: Leave): Leave =>
+  function (...args) {
+    guard('Hooking a flow', () => stampParent(this, undefined));
+    return leave.apply(this, args);
+  };
+
 export function stampPatches(exports: Exports): Patch[] {
   const version6 = prototypeOf(exports.RedisQueueBackend);
   const redis = version6 ?? prototypeOf(exports.Scripts);
   return [
     patch(prototypeOf(exports.Worker), 'createJob', hookCreateJob),
+    patch(prototypeOf(exports.Job), 'remove', hookLeave),
+    patch(prototypeOf(exports.Job), 'removeChildDependency', hookLeave),
     patch(version6, 'execCommand', hookExec),
     patch(prototypeOf(exports.PostgresQueueBackend), 'buildNextJobResult', hookBuildResult),
     patch(redis, 'moveToDelayed', hookMoveToDelayed),

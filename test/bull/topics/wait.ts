@@ -40,6 +40,25 @@ export function wait(world: World, newest: boolean) {
     expect(attempts.at(-1).links).toEqual(attempts[0].links);
   });
 
+  test('a job that is postponed to a time in the past waits from that call', async () => {
+    const truth = await world.play(async ({ driver, sleep }) => {
+      const queue = driver.queue('backdated');
+      await queue.add({});
+      const job = await queue.getNextJob();
+      const earliest = Date.now();
+      await job.moveToDelayed(earliest - 3600_000, true);
+      const latest = Date.now();
+      await sleep(300);
+      await queue.updateDelayTimer();
+      const again = await queue.getNextJob();
+      const started = Date.now();
+      await again.moveToCompleted(null, true, true);
+      return { earliest, latest, started };
+    });
+
+    expectWait(world.sink.attempts('backdated').at(-1), truth);
+  });
+
   test('after a promotion by a process without the hooks the wait is unknown', async () => {
     await world.play(release, 'promote', false);
 
