@@ -88,6 +88,20 @@ describe.each([bullmq6, bullmq5, bullmq6OnPostgres])('$title', (subject) => {
     expect(world.sink.total('queue.job.wait.duration', { queue: 'manual' })).toBe(2);
   });
 
+  test('a job that the app makes from its id or its data has its outcome counted', async () => {
+    await world.play(async ({ driver }) => {
+      const { Job } = driver.bullmq;
+      await driver.sendBulk('relayed', [{}, {}]);
+      const worker = driver.worker('relayed', null);
+      const { id } = await worker.getNextJob('a');
+      const [data, nextId] = await (await Job.fromId(worker, id)).moveToCompleted('done', 'a');
+      await Job.fromJSON(worker, data, nextId).moveToFailed(new Error('no'), 'a');
+      await worker.close();
+    });
+
+    expect(world.outcomes('relayed')).toEqual({ completed: 1, failed: 1 });
+  });
+
   test('a deduplicated add is not counted as a job, and the job links to the first', async () => {
     await world.play(async ({ driver }) => {
       for (let i = 0; i < 3; i++) await driver.send('once', { deduplication: { id: 'same' } });
