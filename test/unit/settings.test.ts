@@ -92,6 +92,7 @@ test('variables are expanded as text, with a default or an escape where asked', 
 test.each([
   ['tracing:\n  sampelRate: 1', ':2: tracing.sampelRate is unknown. Did you mean sampleRate?'],
   ['tracing:\n  sampleRate: 10', ':2: tracing.sampleRate must be at most 1'],
+  ['monitor: { timeout: 30d }', ':1: monitor.timeout must be at most 1h'],
   ['payloads: all', ':1: payloads must be one of off, metadata, full'],
   [
     'monitor: { interval: 15 }',
