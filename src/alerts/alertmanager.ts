@@ -4,7 +4,8 @@ import { Attr } from '../signals/attributes';
 import { labelName } from '../signals/prometheus';
 import { INHIBITIONS } from './inhibitions';
 import { MAIL, PAGERDUTY, SLACK } from './messages';
-import { period, untemplated } from './text';
+import { period } from '../signals/periods';
+import { untemplated } from './text';
 
 /** Where Alertmanager finds secrets. The Prometheus operator mounts a Secret of this name there. */
 export const SECRETS_MOUNT = '/etc/alertmanager/secrets/queue-insights';

@@ -3,7 +3,8 @@ import { Metrics } from '../signals/catalog';
 import { aggregate, select } from '../signals/promql';
 import type { Alert } from './alert';
 import { on, type Series } from './series';
-import { period, Value } from './text';
+import { period } from '../signals/periods';
+import { Value } from './text';
 
 const perQueue = (expression: string): string => aggregate('max', QUEUE, expression);
 

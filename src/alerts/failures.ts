@@ -1,6 +1,7 @@
 import { Attr, QUEUE_ATTRIBUTES } from '../signals/attributes';
 import type { Alert } from './alert';
-import { percent, period, Value } from './text';
+import { period } from '../signals/periods';
+import { percent, Value } from './text';
 
 const JOB = [...QUEUE_ATTRIBUTES, Attr.job];
 

@@ -4,7 +4,8 @@ import { DURATION_BUCKETS, type Metric } from '../signals/definition';
 import { aggregate, literalPattern, type Matcher, select } from '../signals/promql';
 import type { Alert, Condition } from './alert';
 import type { Series } from './series';
-import { percent, period, tidy, Value } from './text';
+import { period } from '../signals/periods';
+import { percent, tidy, Value } from './text';
 
 /** The rate of a histogram's series, or of one of their classic parts, within the scope. */
 function rateOf(metric: Metric<'histogram'>, series: Series, window: number) {

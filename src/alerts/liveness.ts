@@ -3,7 +3,8 @@ import { Metrics } from '../signals/catalog';
 import { aggregate, current, matchers, select } from '../signals/promql';
 import type { Alert, Condition } from './alert';
 import { on } from './series';
-import { period, Value } from './text';
+import { period } from '../signals/periods';
+import { Value } from './text';
 
 const TARGET = ['job', 'instance'];
 

@@ -9,7 +9,8 @@ import * as liveness from './liveness';
 import { ALERT_NAMES, type AlertName, ALERTS, Recorded, RULE_GROUP } from './names';
 import * as schedules from './schedules';
 import { type Recording, Series } from './series';
-import { period, untemplated } from './text';
+import { period } from '../signals/periods';
+import { untemplated } from './text';
 
 const DEFINITIONS: { [Name in AlertName]: Alert<Name> } = {
   ...backlog,

@@ -5,7 +5,7 @@ import type { Metric } from '../signals/definition';
 import { labelName } from '../signals/prometheus';
 import { aggregate, counted, current, type Filter, matchers, quote } from '../signals/promql';
 import { Recorded } from './names';
-import { period } from './text';
+import { period } from '../signals/periods';
 
 const SELECTOR_LABELS: Record<Selector, string> = {
   connection: labelName(Attr.connection),

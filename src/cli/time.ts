@@ -1,5 +1,5 @@
 import ms from 'ms';
-import { UNITS } from '../alerts/text';
+import { UNITS } from '../signals/periods';
 import { UsageError } from './errors';
 
 const PERIOD_PART = /(\d+(?:\.\d+)?) ?([a-z]+) ?/gi;

@@ -1,4 +1,5 @@
 /** The schedules that a queue library runs, as its driver reports them. */
+import { period } from '../signals/periods';
 import { errorType } from './exceptions';
 import { guard } from './faults';
 import type { Ending } from './incoming';
@@ -18,12 +19,9 @@ export interface Schedule {
   timezone?: string;
 }
 
-const UNITS = Object.entries({ d: 86_400_000, h: 3_600_000, m: 60_000, s: 1000 });
-
 /** `every 5m`, in the largest unit that is exact. */
 export function interval(milliseconds: number): string {
-  const [unit, size] = UNITS.find(([, each]) => milliseconds % each === 0) ?? ['ms', 1];
-  return `every ${milliseconds / size}${unit}`;
+  return `every ${period(milliseconds)}`;
 }
 
 /** The value of `queue.schedule.name`. */

@@ -4,7 +4,7 @@ import fc from 'fast-check';
 import { ROOT } from '../../scripts/generated';
 import { ALERT_NAMES, ALERTS } from '../../src/alerts/names';
 import { ruleGroup } from '../../src/alerts/rules';
-import { period } from '../../src/alerts/text';
+import { period } from '../../src/signals/periods';
 import { alertsSchema, scopesOf } from '../../src/config/alerts';
 import { loadSettings } from '../../src/config/load';
 

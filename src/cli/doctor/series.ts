@@ -1,4 +1,4 @@
-import { period } from '../../alerts/text';
+import { period } from '../../signals/periods';
 import type { AlertSettings } from '../../config/alerts';
 import { Attr } from '../../signals/attributes';
 import { Metrics } from '../../signals/catalog';

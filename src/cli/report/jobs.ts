@@ -1,4 +1,4 @@
-import { period } from '../../alerts/text';
+import { period } from '../../signals/periods';
 import { Attr, type Outcome } from '../../signals/attributes';
 import { Metrics } from '../../signals/catalog';
 import { aggregate, grown, histogramGrowth, quantile, select } from '../../signals/promql';

@@ -1,4 +1,5 @@
-import { period, tidy } from '../../alerts/text';
+import { period } from '../../signals/periods';
+import { tidy } from '../../alerts/text';
 import { Attr } from '../../signals/attributes';
 import { Metrics } from '../../signals/catalog';
 import { labelName } from '../../signals/prometheus';
