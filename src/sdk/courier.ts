@@ -56,6 +56,8 @@ class Courier {
       // The app's preloads, this package among them, have no business there.
       execArgv: [],
       env: { ...process.env, NODE_OPTIONS: '' },
+      // It only passes bytes on, so it has no use for the megabytes that V8 would set aside.
+      resourceLimits: { maxYoungGenerationSizeMb: 2 },
     });
     this.thread.on('error', (error: Error) => {
       this.broken = true;
@@ -65,12 +67,13 @@ class Courier {
     port1.on('message', (receipt: Receipt) => this.receive(receipt)).unref();
   }
 
+  /** `body` is handed over, and cannot be read afterwards. */
   send(signal: Signal, body: Uint8Array, failed?: (why: string) => void): void {
     const inFlight = [...this.pending.values()].filter((one) => one.signal === signal).length;
     if (inFlight >= MAX_IN_FLIGHT || this.broken) return warnOf(signal, 'it does not keep up');
     const parcel: Parcel = { id: this.posted++, signal, protocol: protocolOf(signal), body };
     this.pending.set(parcel.id, { signal, failed });
-    this.thread.postMessage(parcel);
+    this.thread.postMessage(parcel, [body.buffer as ArrayBuffer]);
   }
 
   async drain(): Promise<void> {
