@@ -92,7 +92,7 @@ export class Attempt implements RunningJob, Slot {
       : undefined;
     this.recording = span?.isRecording() ? span : undefined;
     this.span = idsOf(this.recording);
-    this.context = withJob(trace.setSpan(base, span ?? unsampledSpan()), this);
+    this.context = withJob(() => trace.setSpan(base, span ?? unsampledSpan()), this);
     if (witnessed) slotsOf(queue).add(this);
   }
 

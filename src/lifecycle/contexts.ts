@@ -26,7 +26,8 @@ const SUPPRESS = createContextKey('OpenTelemetry SDK Context Key SUPPRESS_TRACIN
 
 export const jobIn = (where: Context): RunningJob | undefined =>
   where.getValue(JOB) as RunningJob | undefined;
-export const withJob = (where: Context, job: RunningJob): Context => new Layer(where, JOB, job);
+export const withJob = (where: Context | (() => Context), job: RunningJob): Context =>
+  new Layer(where, JOB, job);
 
 export const batchIn = (where: Context): BatchRef | undefined =>
   where.getValue(BATCH) as BatchRef | undefined;

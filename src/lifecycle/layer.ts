@@ -3,10 +3,15 @@ import type { Context } from '@opentelemetry/api';
 /** A context that adds one value to another. The API's own copies every value, at each step. */
 export class Layer implements Context {
   constructor(
-    private readonly below: Context,
+    /** A function, for a context that takes work to make and may never be asked anything. */
+    private source: Context | (() => Context),
     private readonly key: symbol,
     private readonly value: unknown,
   ) {}
+
+  private get below(): Context {
+    return typeof this.source === 'function' ? (this.source = this.source()) : this.source;
+  }
 
   getValue(key: symbol): unknown {
     return key === this.key ? this.value : this.below.getValue(key);

@@ -2,17 +2,27 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Histogram, MeterProvider } from '@opentelemetry/api';
 import { DURATION_BUCKETS, type Metric, SCOPE } from '../signals/definition';
-import { type Count, type Destination, type Instrument, instruments } from './instruments';
+import {
+  type Count,
+  type Destination,
+  type Instrument,
+  instruments,
+  type Labels,
+} from './instruments';
 import { asSdkProvider, meterProvider } from './providers';
 
 const counts = (): Count[] =>
   instruments.flatMap((instrument) => (instrument.kind === 'counter' ? instrument.series : []));
 
+const MAX_HELD = 256;
+
 class Bridge {
-  readonly histograms = new Map<Metric, Histogram>();
+  private readonly histograms = new Map<Metric, Histogram>();
   /** Counter series that have been collected as 0. */
   private readonly announced = new WeakSet<Count>();
   private bound = 0;
+  /** The SDK hashes the labels of every value, which is several times cheaper many at a time. */
+  private held: { metric: Metric; labels: Labels; seconds: number }[] = [];
 
   constructor(readonly provider: MeterProvider) {
     this.announceBeforeFlushing();
@@ -21,6 +31,18 @@ class Bridge {
   /** Makes the API's instrument for each of ours that has none yet. */
   catchUp(): void {
     while (this.bound < instruments.length) this.bind(instruments[this.bound++] as Instrument);
+  }
+
+  hold(metric: Metric, labels: Labels, seconds: number): void {
+    if (this.held.push({ metric, labels, seconds }) >= MAX_HELD) this.release();
+  }
+
+  /** An SDK runs the callbacks before it reads its histograms, so a collection misses nothing. */
+  release(): void {
+    const { held } = this;
+    this.held = [];
+    for (const { metric, labels, seconds } of held)
+      this.histograms.get(metric)?.record(seconds, labels);
   }
 
   private bind(instrument: Instrument): void {
@@ -32,6 +54,7 @@ class Bridge {
       this.histograms.set(instrument.metric, histogram);
     } else if (instrument.kind === 'gauge') {
       meter.createObservableGauge(name, { unit, description }).addCallback((result) => {
+        this.release();
         for (const { value, labels } of instrument.read()) result.observe(value, labels);
       });
     } else {
@@ -79,7 +102,7 @@ function connect(): Bridge {
 export const appMeter: Destination = {
   prepare: connect,
   record(metric, labels, seconds) {
-    connect().histograms.get(metric)?.record(seconds, labels);
+    connect().hold(metric, labels, seconds);
     return true;
   },
 };
