@@ -5,11 +5,11 @@ import { startSqs } from '../scripts/servers/sqs';
 import '../test/support/environment';
 import { addedCpu, enter, interleave, median, spread } from './rounds';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 10);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 12);
 const DRIVERS = [
-  { driver: 'bull', start: startRedis, jobs: 4000 },
-  { driver: 'pg-boss', start: startPostgres, jobs: 2000 },
-  { driver: 'sqs', start: startSqs, jobs: 1000 },
+  { driver: 'bull', start: startRedis, jobs: 2000 },
+  { driver: 'pg-boss', start: startPostgres, jobs: 1000 },
+  { driver: 'sqs', start: startSqs, jobs: 400 },
 ];
 
 export async function run(): Promise<void> {

@@ -5,8 +5,8 @@ import { startRedis } from '../scripts/servers/redis';
 import { startSink } from '../test/support/sink';
 import { addedCpu, type Contender, enter, type Entry, interleave, median, spread } from './rounds';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 16);
-const JOBS = 10_000;
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 40);
+const JOBS = 2000;
 
 /** Redis's memory for each waiting job, and the commands that it is sent for each job. */
 async function brokerCost(contender: Contender, redis: Redis) {

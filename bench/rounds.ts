@@ -40,11 +40,13 @@ export function enter(entry: Entry, env: NodeJS.ProcessEnv = {}) {
   };
 }
 
+const WARM_UP = 4;
+
 export type Contender = ReturnType<typeof enter>;
 
 /** After a warm-up, all play each round in turn, so that the machine's moods fall on all alike. */
 export async function interleave(contenders: Contender[], rounds: number, jobs: number) {
-  for (let round = -2; round < rounds; round++) {
+  for (let round = -WARM_UP; round < rounds; round++) {
     for (const contender of round % 2 ? contenders : contenders.toReversed()) {
       const result = await contender.play('round', jobs);
       if (round >= 0) contender.rounds.push(result);
