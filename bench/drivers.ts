@@ -5,7 +5,7 @@ import { startSqs } from '../scripts/servers/sqs';
 import '../test/support/environment';
 import { addedCpu, enter, interleave, median, spread } from './rounds';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 12);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 8);
 const DRIVERS = [
   { driver: 'bull', start: startRedis, jobs: 2000 },
   { driver: 'pg-boss', start: startPostgres, jobs: 1000 },

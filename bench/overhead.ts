@@ -5,7 +5,7 @@ import { startRedis } from '../scripts/servers/redis';
 import { startSink } from '../test/support/sink';
 import { addedCpu, type Contender, enter, type Entry, interleave, median, spread } from './rounds';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 40);
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 20);
 const JOBS = 2000;
 
 /** Redis's memory for each waiting job, and the commands that it is sent for each job. */

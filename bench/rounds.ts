@@ -40,7 +40,7 @@ export function enter(entry: Entry, env: NodeJS.ProcessEnv = {}) {
   };
 }
 
-const WARM_UP = 4;
+const WARM_UP = 3;
 
 export type Contender = ReturnType<typeof enter>;
 
