@@ -2,6 +2,7 @@ import { mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join } from 'node:path';
 import fc from 'fast-check';
+import { Redis } from 'ioredis';
 import { startPostgres } from '../../scripts/servers/postgres';
 import { until } from '../../scripts/servers/process';
 import { startRedis } from '../../scripts/servers/redis';
@@ -17,6 +18,11 @@ const COUNTERS = {
   completed: 'queue_job_attempts_total{queue_job_outcome="completed",instance="$"}',
 };
 const PATIENCE = { timeout: 300_000, interval: 100 };
+
+async function loaded(url: string) {
+  const client = new Redis(url, { maxLoadingRetryTime: 50 });
+  await client.ping().finally(() => client.disconnect());
+}
 
 /** Runs `jobs` jobs in `rounds` equal parts, with a fault in each, in an order that `seed` decides. */
 export async function soak({ jobs, rounds, seed, log = (line: string): unknown => line }) {
@@ -93,7 +99,12 @@ export async function soak({ jobs, rounds, seed, log = (line: string): unknown =
         const outage = { from: Date.now() - 2000, to: Infinity };
         journal.outages.push(outage);
         await redis.halt();
+        // Bull, with or without the hooks, can never fail a job again once it has tried to while
+        // Redis was loading. So the apps are held until that is over.
+        apps.forEach(({ child }) => child.kill('SIGSTOP'));
         await redis.resume();
+        await loaded(redis.url);
+        apps.forEach(({ child }) => child.kill('SIGCONT'));
         outage.to = Date.now() + 5000;
       } else {
         await stack.halt('collector', 'SIGKILL');
