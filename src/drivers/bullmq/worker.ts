@@ -6,7 +6,7 @@ import { type Ending, type IncomingJob, namedError } from '../../lifecycle/incom
 import { trackWorker } from '../../lifecycle/workers';
 import { hiddenField } from '../hidden-field';
 import type { Exports } from '../library';
-import { type Patch, patch, prototypeOf } from '../patch';
+import { optional, type Patch, patch, prototypeOf } from '../patch';
 import type { Job, Worker } from './internals';
 import { incoming } from './pickup';
 import { queueOf } from './queues';
@@ -203,6 +203,6 @@ export function workerPatches(exports: Exports): Patch[] {
     patch(Job, 'moveToFailed', hookMoveToFailed),
     patch(Job, 'moveToDelayed', hookPutBack),
     patch(Job, 'moveToWaitingChildren', hookPutBack),
-    { ...patch(Job, 'moveToWait', hookPutBack), optional: true },
+    optional(patch(Job, 'moveToWait', hookPutBack)),
   ];
 }
