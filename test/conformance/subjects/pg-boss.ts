@@ -1,8 +1,7 @@
 import { PGlite } from '@electric-sql/pglite';
-import { PGLiteSocketServer } from '@electric-sql/pglite-socket';
+import { servePglite } from '../../../scripts/demo/pglite-server';
 import { packages } from '../../../scripts/packages';
 import { startPostgres } from '../../../scripts/servers/postgres';
-import { freePort } from '../../../scripts/servers/process';
 import type { Subject } from '../subject';
 
 const shared = {
@@ -36,13 +35,12 @@ export const pgBossOnPglite: Subject = {
   ...shared,
   title: 'pg-boss 12 on PGlite',
   async start() {
-    const [db, port] = await Promise.all([PGlite.create(), freePort()]);
-    const server = new PGLiteSocketServer({ db, port, host: '127.0.0.1', maxConnections: 10 });
-    await server.start();
-    const url = `postgres://postgres@127.0.0.1:${port}/postgres`;
+    const db = await PGlite.create();
+    const server = await servePglite(db);
+    const url = `postgres://postgres@127.0.0.1:${server.port}/postgres`;
     return {
       config: { url, backend: 'pglite', max: 1 },
-      stop: () => server.stop().then(() => db.close()),
+      stop: () => (server.stop(), db.close()),
     };
   },
 };
