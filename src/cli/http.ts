@@ -1,3 +1,5 @@
+import { decodeLogin } from '../config/credentials';
+
 /** A report over a year is slow, and Prometheus itself gives up after two minutes. */
 const QUERY_TIMEOUT_MS = 130_000;
 
@@ -11,7 +13,7 @@ export async function request(
   const url = new URL(address);
   const headers = { ...init.headers };
   if (url.username || url.password) {
-    const user = decodeURIComponent(`${url.username}:${url.password}`);
+    const user = `${decodeLogin(url.username)}:${decodeLogin(url.password)}`;
     headers.authorization = `Basic ${Buffer.from(user).toString('base64')}`;
     url.username = url.password = '';
   }

@@ -1,7 +1,7 @@
 import { readdirSync } from 'node:fs';
 import { join } from 'node:path';
 import { Command, Help, type Option } from 'commander';
-import { withoutSecrets } from './errors';
+import { withoutUrlSecrets } from '../lifecycle/secrets';
 import { safeLines } from './text';
 
 /** What each file in `commands/` exports. All are loaded at every start, so they must be light. */
@@ -50,7 +50,7 @@ export function createProgram(): Command {
     .option(...CONFIG)
     .enablePositionalOptions()
     .exitOverride()
-    .configureOutput({ outputError: (text, write) => write(safeLines(withoutSecrets(text))) })
+    .configureOutput({ outputError: (text, write) => write(safeLines(withoutUrlSecrets(text))) })
     .commandsGroup('More:')
     .helpCommand('help [command]', 'show the options and examples of a command');
   program.createHelp = () => new OrderedHelp();

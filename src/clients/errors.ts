@@ -1,36 +1,21 @@
-const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"`]+/gi;
+import { decodeLogin, redactUrl, withoutCredentials } from '../config/credentials';
 
-/** A URL without its user, password and query, any of which may hold a secret. */
-export function redactUrl(url: string): string {
-  // By hand, because a password with a stray `#` or `/` makes the URL parser take it for a host.
-  const [, scheme, rest = ''] = /^([a-z][a-z0-9+.-]*:\/\/)(.*)$/is.exec(url) ?? [];
-  if (!scheme) return '(not a URL)';
-  // An `@` after a `?` or `#` ends a password or lies in one, and no part is sure to be the host.
-  if (/[?#].*@/s.test(rest)) return `${scheme}***`;
-  return scheme + rest.slice(rest.lastIndexOf('@') + 1).replace(/[?#].*/s, '');
-}
+const URL_IN_TEXT = /\b[a-z][a-z0-9+.-]{0,30}:\/\/[^\s'"`]+/gi;
 
 function secretsOf(url: string): string[] {
   if (!URL.canParse(url)) return [];
   const { password, searchParams } = new URL(url);
   const inQuery = [...searchParams].filter(([key]) => /password/i.test(key));
-  return [password, decode(password), ...inQuery.map(([, value]) => value)].filter(Boolean);
+  return [password, decodeLogin(password), ...inQuery.map(([, value]) => value)].filter(Boolean);
 }
 
-/** A URL's user or password as it was meant. A lone `%` stands for itself. */
-export function decode(part: string): string {
-  try {
-    return decodeURIComponent(part);
-  } catch {
-    return part;
-  }
-}
-
-function messageOf(error: unknown): string {
-  const { message, errors } = Object(error) as Partial<AggregateError>;
+/** What a thrown value says. */
+export function messageOf(error: unknown): string {
+  const { message, errors, code } = Object(error) as Partial<AggregateError & { code: unknown }>;
   if (message && typeof message === 'string') return message;
   // Node reports a host with several addresses as an AggregateError with no message.
-  return Array.isArray(errors) ? messageOf(errors[0]) : String(error);
+  if (Array.isArray(errors) && errors.length > 0) return messageOf(errors[0]);
+  return typeof code === 'string' ? code : String(error);
 }
 
 /** Text from elsewhere as one line, with nothing that a terminal would act on. */
@@ -40,7 +25,7 @@ export function oneLine(text: string): string {
 
 /** One line that names the cause and holds no password. `url` is the one that was in use. */
 export function describeError(error: unknown, url = ''): string {
-  const message = messageOf(error).replace(URL_IN_TEXT, redactUrl);
+  const message = withoutCredentials(messageOf(error)).replace(URL_IN_TEXT, redactUrl);
   const masked = secretsOf(url).reduce((text, secret) => text.replaceAll(secret, '***'), message);
   return oneLine(masked).slice(0, 500);
 }

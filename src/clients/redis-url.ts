@@ -1,7 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { isIP } from 'node:net';
 import type { ConnectionOptions } from 'node:tls';
-import { decode } from './errors';
+import { decodeLogin } from '../config/credentials';
 
 export interface Address {
   host: string;
@@ -51,8 +51,8 @@ export function parseRedisUrl(text: string): RedisTarget {
   return {
     nodes: [first, ...others],
     db: Number(url.pathname.slice(1)),
-    username: decode(url.username) || undefined,
-    password: decode(url.password) || undefined,
+    username: decodeLogin(url.username) || undefined,
+    password: decodeLogin(url.password) || undefined,
     tls: secure ? { ca: file('ca'), cert: file('cert'), key: file('key'), servername } : undefined,
     sentinel: master
       ? { master, username: parameter('sentinelUsername'), password: parameter('sentinelPassword') }

@@ -1,6 +1,6 @@
 import { isMapping } from '../config/problem';
 import { decodeCarrier } from '../lifecycle/carrier';
-import { withoutCredentials } from '../lifecycle/warnings';
+import { withoutUrlSecrets } from '../lifecycle/secrets';
 import type { Failure, Lineage } from './actions';
 
 /** A broker's records are written by others, so nothing here throws on what it is given. */
@@ -35,9 +35,12 @@ export function lineageOf(encoded: unknown): Lineage {
   };
 }
 
-/** An app's errors quote its URLs, passwords and all, and what we print gets pasted elsewhere. */
+/**
+ * An app's errors quote its URLs, tokens and all, and what we print gets pasted elsewhere. They are
+ * masked as the hooks mask them, so that a cause reads the same here and in the metrics.
+ */
 export function printable({ type, message, stack }: Failure): Failure {
-  return { type, message: withoutCredentials(message), stack: stack && withoutCredentials(stack) };
+  return { type, message: withoutUrlSecrets(message), stack: stack && withoutUrlSecrets(stack) };
 }
 
 /** V8 starts a stack with `TypeError: message`, and Node's own errors with `Error [CODE]: …`. */

@@ -1,5 +1,6 @@
-import { describeError, redactUrl } from '../clients/errors';
+import { describeError } from '../clients/errors';
 import { type RedisClient, RedisSession } from '../clients/redis';
+import { redactUrl } from '../config/credentials';
 import type { LedgerJob, QueueId } from '../lifecycle/ledger-port';
 import { apply, CHUNK, type Entry } from './apply';
 import {

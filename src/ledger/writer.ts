@@ -1,6 +1,7 @@
 import { setTimeout as sleep } from 'node:timers/promises';
-import { describeError, redactUrl } from '../clients/errors';
+import { describeError } from '../clients/errors';
 import { disconnect, openRedis, type RedisClient, unref } from '../clients/redis';
+import { redactUrl } from '../config/credentials';
 import { quietly } from '../lifecycle/contexts';
 import type { Ledger, LedgerEvent, LedgerReports } from '../lifecycle/ledger-port';
 import { apply, CHUNK } from './apply';

@@ -1,10 +1,9 @@
+import { withoutCredentials } from '../config/credentials';
+
+export { withoutCredentials };
+
 const MAX_WARNINGS = 50;
 const given = new Set<string>();
-
-/** Hides the user name and password of any URL in a text. */
-export function withoutCredentials(text: string): string {
-  return text.replace(/:\/\/[^\s/]{1,1024}@/g, '://***@');
-}
 
 /** One line on stderr, once for each topic. It should name the cause and the cure. */
 export function warnOnce(message: string, topic: string = message): void {

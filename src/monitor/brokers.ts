@@ -1,5 +1,5 @@
-import { redactUrl } from '../clients/errors';
 import { brokerUrl } from '../config/connections';
+import { redactUrl } from '../config/credentials';
 import { SettingsError } from '../config/problem';
 import type { Settings } from '../config/schema';
 import { type BrokerSettings, oncePerPoll } from '../drivers/broker';

@@ -1,6 +1,11 @@
+import { once } from 'node:events';
+import { createServer } from 'node:http';
+import type { AddressInfo } from 'node:net';
 import fc from 'fast-check';
-import { describeError, redactUrl } from '../../src/clients/errors';
+import { getJson } from '../../src/cli/http';
+import { describeError } from '../../src/clients/errors';
 import { parseRedisUrl } from '../../src/clients/redis-url';
+import { redactUrl, withoutCredentials } from '../../src/config/credentials';
 import { requireSettings } from '../../src/config/load';
 import { identify } from '../../src/drivers/readers';
 import { parseAddress } from '../../src/monitor/server';
@@ -20,6 +25,39 @@ test('no password survives redaction, whatever it holds and whether or not it is
     expect(describeError(error, url)).toBe('AUTH *** failed at redis://host');
   });
   fc.assert(property, { seed: 1 });
+});
+
+test.each([
+  ['redis://me:ab/cd+ef==@host:6379/2 is down', 'redis://***@host:6379/2 is down'],
+  ['redis://me:12/34@host', 'redis://***@host'],
+  ['https://me:ab/cd@host/x', 'https://***@host/x'],
+  ['amqp://me:two words@host refused ada@example.com', 'amqp://***@host refused ada@example.com'],
+  ['postgres://me@server:a/b@host/db', 'postgres://***@host/db'],
+  ['https://token@host/a', 'https://***@host/a'],
+  ['redis://a:b@one,redis://c:d@two', 'redis://***@one,redis://***@two'],
+])('in a text, %s loses its login', (text, masked) => {
+  expect(withoutCredentials(text)).toBe(masked);
+});
+
+test.each([
+  'at run (file:///app/node_modules/@scope/name/index.js:1:1)',
+  'https://host:8080/users/ada@example.com gave 404',
+  'redis://host:6379/0 refused ada@example.com',
+  'redis://[::1]:6379 refused ada@example.com',
+  'https://host: no account for ada@example.com',
+  '{"url":"redis://host:6379","to":{"a/b":"ada@example.com"}}',
+])('%s has no login, and stays whole', (text) => expect(withoutCredentials(text)).toBe(text));
+
+test("a lone % in the password of Prometheus's URL is sent as it is", async () => {
+  const server = createServer(({ headers }, response) =>
+    response.end(JSON.stringify(headers.authorization)),
+  );
+  await once(server.listen(0, '127.0.0.1'), 'listening');
+  const url = `http://a%40b:100%@127.0.0.1:${(server.address() as AddressInfo).port}`;
+
+  const sent = await getJson('Prometheus', url, 'x').finally(() => server.close());
+
+  expect(sent).toBe(`Basic ${btoa('a@b:100%')}`);
 });
 
 test('an error with no message of its own is described by its first cause', () => {

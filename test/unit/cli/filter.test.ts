@@ -6,6 +6,8 @@ import { parentsFirst } from '../../../src/cli/operator/run';
 import { settingsSchema } from '../../../src/config/schema';
 import { type Job, STATES } from '../../../src/drivers/actions';
 import { failureOf } from '../../../src/drivers/actions-records';
+import { exceptionGroup } from '../../../src/lifecycle/exception-groups';
+import { describeException } from '../../../src/lifecycle/exceptions';
 
 const SEED = { seed: 20261221, numRuns: 3000 };
 const labels = labelsOf(
@@ -94,6 +96,20 @@ test("a stall is not given the stack of the attempt before it, and no error keep
     message: 'no redis://***@db',
     stack: 'TypeError: no redis://***@db\n    at run (/app.js:1:1)',
   });
+});
+
+test("a token in a URL's query is masked, and its cause is the one that the hooks report", () => {
+  const message = 'GET /orders?page=2&token=s3cret failed';
+  const failure = failureOf(message, [`Error: ${message}\n    at run (/app.js:1:1)`]);
+
+  expect(failure).toEqual({
+    type: 'Error',
+    message: 'GET /orders?page=2&token=[redacted] failed',
+    stack: 'Error: GET /orders?page=2&token=[redacted] failed\n    at run (/app.js:1:1)',
+  });
+  expect(labels.causeOf(job({ failure }))).toBe(
+    exceptionGroup('Error', describeException(new Error(message)).message),
+  );
 });
 
 test('the jobs of a flow are ordered from its root down', () => {

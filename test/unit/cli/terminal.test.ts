@@ -100,9 +100,10 @@ test('nothing in a text can end its code span or its code block', () => {
 test.each([
   ['no redis://app:s3cret@host:6379/2', 'no redis://***@host:6379/2'],
   ['no redis://:s3 c@r/e#t@host', 'no redis://***@host'],
-  ['postgres://host/db?sslpassword=s3cret&x=1', 'postgres://host/db?sslpassword=***&x=1'],
-  ['redis://a?master=m&sentinelPassword=s3cret', 'redis://a?master=m&sentinelPassword=***'],
+  ['postgres://host/db?sslpassword=s3cret&x=1', 'postgres://host/db?sslpassword=[redacted]&x=1'],
+  ['redis://a?master=m&sentinelPassword=s3cret', 'redis://a?master=m&sentinelPassword=[redacted]'],
   ['redis://plain and redis://:s3cret@other', 'redis://plain and redis://***@other'],
+  ['https://host/v1?api_key=s3cret', 'https://host/v1?api_key=[redacted]'],
   ['broke\n    at f (/app/x.js:1:1)', 'broke'],
 ])('the error %j is told as %j', (message, told) => expect(explain(new Error(message))).toBe(told));
 
