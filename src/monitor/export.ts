@@ -1,8 +1,9 @@
 import { getBooleanFromEnv } from '@opentelemetry/core';
-import { ConsoleMetricExporter, type PushMetricExporter } from '@opentelemetry/sdk-metrics';
+import { ConsoleMetricExporter } from '@opentelemetry/sdk-metrics';
 import { exportersOf, exportInterval } from '../sdk/environment';
 import { processResource } from '../sdk/resource';
 import { gauges, type Readings } from './gauges';
+import type { Exporter } from './otlp';
 
 export interface Exporting {
   exportNow(): void;
@@ -20,12 +21,18 @@ export function prometheusAddress(): string | undefined {
   return `${host.includes(':') ? `[${host}]` : host}:${OTEL_EXPORTER_PROMETHEUS_PORT || 9464}`;
 }
 
-function pushExporters(say: (line: string) => void): PushMetricExporter[] {
+function consoleExporter(): Exporter {
+  const exporter = new ConsoleMetricExporter();
+  return {
+    export: (metrics) => exporter.export(metrics, () => {}),
+    shutdown: () => exporter.shutdown(),
+  };
+}
+
+function pushExporters(say: (line: string) => void): Exporter[] {
   return chosen().flatMap((name) => {
-    if (name === 'otlp') {
-      return (require('../sdk/otlp') as typeof import('../sdk/otlp')).metricExporter();
-    }
-    if (name === 'console') return new ConsoleMetricExporter();
+    if (name === 'otlp') return (require('./otlp') as typeof import('./otlp')).otlpExporter();
+    if (name === 'console') return consoleExporter();
     if (name !== 'prometheus') {
       say(`OTEL_METRICS_EXPORTER names ${name}, and takes otlp, prometheus, console or none`);
     }
@@ -41,8 +48,7 @@ export function startExport(readings: () => Readings, say: (line: string) => voi
     if (exporters.length === 0) return;
     const scope = gauges(readings());
     if (scope.metrics.length === 0) return;
-    for (const exporter of exporters)
-      exporter.export({ resource, scopeMetrics: [scope] }, () => {});
+    for (const exporter of exporters) exporter.export({ resource, scopeMetrics: [scope] });
   };
   const timer = setInterval(exportNow, exportInterval());
   return {

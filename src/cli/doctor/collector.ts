@@ -1,23 +1,15 @@
 import { once } from 'node:events';
 import { connect } from 'node:net';
 import { parseKeyPairsIntoRecord } from '@opentelemetry/core';
+import { otlpVariables, type Signal } from '../../clients/otlp';
 import { explain } from '../errors';
 import { request } from '../http';
 import { failed, type Finding, ok, PATIENCE_MS, skipped } from './finding';
 
-type Signal = 'metrics' | 'traces';
-
 const START = 'Start it, or set OTEL_EXPORTER_OTLP_ENDPOINT to where it is.';
 
-/** A signal's own OTLP variable, and the one for all signals. */
-function variables(signal: Signal, name: string): [own?: string, shared?: string] {
-  const read = (prefix: string): string | undefined =>
-    process.env[`OTEL_EXPORTER_OTLP_${prefix}${name}`]?.trim() || undefined;
-  return [read(`${signal.toUpperCase()}_`), read('')];
-}
-
 async function overGrpc(signal: Signal): Promise<Finding> {
-  const endpoint = variables(signal, 'ENDPOINT').find(Boolean) ?? 'localhost:4317';
+  const endpoint = otlpVariables(signal, 'ENDPOINT').find(Boolean) ?? 'localhost:4317';
   const url = new URL(endpoint.includes('://') ? endpoint : `http://${endpoint}`);
   const port = Number(url.port) || (url.protocol === 'https:' ? 443 : 80);
   const socket = connect(port, url.hostname.replace(/[[\]]/g, ''));
@@ -31,9 +23,9 @@ async function overGrpc(signal: Signal): Promise<Finding> {
 
 /** Sends an export with nothing in it, to where the SDK would and with the same headers. */
 async function overHttp(signal: Signal): Promise<Finding> {
-  const [own, shared = 'http://localhost:4318'] = variables(signal, 'ENDPOINT');
+  const [own, shared = 'http://localhost:4318'] = otlpVariables(signal, 'ENDPOINT');
   const url = new URL(own ?? `${shared.replace(/\/+$/, '')}/v1/${signal}`);
-  const [ownHeaders, sharedHeaders] = variables(signal, 'HEADERS').map(parseKeyPairsIntoRecord);
+  const [ownHeaders, sharedHeaders] = otlpVariables(signal, 'HEADERS').map(parseKeyPairsIntoRecord);
   const headers = { ...sharedHeaders, ...ownHeaders, 'content-type': 'application/x-protobuf' };
   const answer = await request(
     'The Collector',
@@ -53,7 +45,7 @@ async function checkSignal(signal: Signal): Promise<Finding> {
   const variable = `OTEL_${signal.toUpperCase()}_EXPORTER`;
   const exporters = (process.env[variable] || 'otlp').split(',').map((name) => name.trim());
   if (!exporters.includes('otlp')) return skipped(`${variable} sends ${signal} elsewhere`);
-  const grpc = variables(signal, 'PROTOCOL').find(Boolean) === 'grpc';
+  const grpc = otlpVariables(signal, 'PROTOCOL').find(Boolean) === 'grpc';
   try {
     return await (grpc ? overGrpc(signal) : overHttp(signal));
   } catch (error) {
