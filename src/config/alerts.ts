@@ -37,7 +37,7 @@ const contains = (outer: Selection, inner: Selection): boolean =>
   selected(outer).every((selector) => outer[selector] === inner[selector]);
 
 /** A job outweighs a queue and a connection together, and a queue outweighs a connection. */
-const specificity = (selection: Selection): number =>
+export const specificity = (selection: Selection): number =>
   selected(selection).reduce((sum, selector) => sum + 2 ** SELECTORS.indexOf(selector), 0);
 
 /** One set of values, and where it holds. */

@@ -1,13 +1,14 @@
 import { readdirSync, readFileSync, statSync } from 'node:fs';
 import { join, resolve } from 'node:path';
 import type { Document } from 'yaml';
+import type { Environment } from './normalise';
 import { type Path, SettingsError, type Source } from './problem';
 
 const FILE_NAMES = ['queue-insights.yaml', 'queue-insights.yml', 'queue-insights.json'];
 const MAX_BYTES = 256 * 1024;
 
 /** The name of the settings file in a directory, in whatever letter case it was saved. */
-export function findFile(directory: string): string | undefined {
+function findFile(directory: string): string | undefined {
   let names: string[];
   try {
     names = readdirSync(directory).filter((name) => FILE_NAMES.includes(name.toLowerCase()));
@@ -18,6 +19,15 @@ export function findFile(directory: string): string | undefined {
     throw new SettingsError(`${join(directory, names.join(' and '))} both exist: keep one`);
   }
   return names[0];
+}
+
+/** The settings file, if there is one: that of `--config`, or of the variable, or the directory's. */
+export function chosenFile(
+  config: string | undefined,
+  env: Environment = process.env,
+  directory = '.',
+): string | undefined {
+  return config ?? (env.QUEUE_INSIGHTS_CONFIG || findFile(directory));
 }
 
 function readBytes(path: string, name: string): Buffer {

@@ -1,5 +1,5 @@
 import type { z } from 'zod';
-import { findFile, readFile } from './file';
+import { chosenFile, readFile } from './file';
 import { type Environment, normalise } from './normalise';
 import { isMapping, type Path, type Problem, SettingsError, type Source } from './problem';
 import { jsonSchema, type Options, type Settings, settingsSchema } from './schema';
@@ -96,7 +96,7 @@ export function loadSettings(origins: Origins = {}): { settings: Settings; probl
   const { env = process.env, cwd = process.cwd(), options } = origins;
   const checked = [];
   try {
-    const file = origins.file ?? (env.QUEUE_INSIGHTS_CONFIG || findFile(cwd));
+    const file = chosenFile(origins.file, env, cwd);
     if (file !== undefined) checked.push(check(readFile(file, cwd), env));
   } catch (error) {
     if (!(error instanceof SettingsError)) throw error;

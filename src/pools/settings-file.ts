@@ -1,7 +1,7 @@
 /** A supervisor is known by its settings file, so that an order never reaches another app's. */
 import { realpathSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { findFile } from '../config/file';
+import { chosenFile } from '../config/file';
 
 export function realPath(path: string): string {
   try {
@@ -18,9 +18,8 @@ export function isSameFile(one: string, other: string): boolean {
 
 /** The absolute path of the settings file, with any links that the user went through left in. */
 export function settingsFile(config: string | undefined): string | undefined {
-  const { PWD, QUEUE_INSIGHTS_CONFIG } = process.env;
-  const given = config ?? (QUEUE_INSIGHTS_CONFIG || findFile(process.cwd()));
+  const given = chosenFile(config);
   if (given === undefined) return undefined;
-  const [physical, logical] = [resolve(given), resolve(PWD ?? '', given)];
+  const [physical, logical] = [resolve(given), resolve(process.env.PWD ?? '', given)];
   return isSameFile(physical, logical) ? logical : physical;
 }

@@ -1,4 +1,4 @@
-import { findFile } from '../../config/file';
+import { chosenFile } from '../../config/file';
 import { loadSettings } from '../../config/load';
 import type { Settings } from '../../config/schema';
 import { brokersOf } from '../../monitor/brokers';
@@ -33,7 +33,7 @@ function checkSettings(settings: Settings, problems: string[], config?: string):
   if (!settings.enabled) {
     return [failed('the hooks are off', 'Remove "enabled: false", or QUEUE_INSIGHTS_ENABLED.')];
   }
-  const file = config ?? (process.env.QUEUE_INSIGHTS_CONFIG || findFile('.'));
+  const file = chosenFile(config);
   return [ok(file ? `${file} is valid` : 'there is no file, so the defaults hold')];
 }
 

@@ -1,4 +1,4 @@
-import { type AlertSettings, scopesOf, type Section } from '../../config/alerts';
+import { type AlertSettings, scopesOf, type Section, specificity } from '../../config/alerts';
 import type { QueueId } from '../../lifecycle/ledger-port';
 import type { QueueReading } from '../../monitor/watch';
 import { formatPeriod } from '../time';
@@ -18,8 +18,6 @@ function valuesFor<Values extends { enabled: boolean }>(
   section: Section<Values>,
   id: QueueId,
 ): Values | undefined {
-  const specificity = ({ queue, connection }: { queue?: string; connection?: string }): number =>
-    (queue === undefined ? 0 : 2) + (connection === undefined ? 0 : 1);
   const [scope] = scopesOf(section)
     .filter(
       ({ selection: { queue = id.name, connection = id.connection } }) =>

@@ -97,10 +97,9 @@ export class Run {
     note(`${past} ${count(this.ids.length, 'job')}.`);
     const reasons = new Map<string, string[]>();
     for (const { id, reason } of this.leftAlone) {
-      reasons
-        .set(reason, reasons.get(reason) ?? [])
-        .get(reason)
-        ?.push(id);
+      const ids = reasons.get(reason) ?? [];
+      ids.push(id);
+      reasons.set(reason, ids);
     }
     for (const [reason, ids] of reasons) {
       note(`Left ${count(ids.length, 'job')} alone: ${safe(reason)}.`);

@@ -1,7 +1,7 @@
 import { existsSync, readdirSync, readFileSync, realpathSync, statSync } from 'node:fs';
 import { basename, isAbsolute, join, relative, resolve, sep } from 'node:path';
 import { alertFiles } from '../../alerts/files';
-import { findFile } from '../../config/file';
+import { chosenFile } from '../../config/file';
 import type { Settings } from '../../config/schema';
 import { print, warn } from '../output';
 import { count, safe } from '../text';
@@ -74,7 +74,7 @@ export interface InitOptions {
 }
 
 export function init(settings: Settings, { folder, force, config }: InitOptions): void {
-  const existing = config ?? (process.env.QUEUE_INSIGHTS_CONFIG || findFile('.'));
+  const existing = chosenFile(config);
   const settingsFile = existing ?? 'queue-insights.yaml';
   const at = (name: string): string => safe(slashed(join(folder, name)));
   const starter = starterSettings(quoted(at('alerts')));

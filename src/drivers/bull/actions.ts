@@ -4,15 +4,11 @@ import { type ConnectionSettings, DEFAULT_PREFIX } from '../../config/connection
 import {
   type Actions,
   type ActionsContext,
-  alreadySo,
   type Change,
-  changedSince,
-  DONE,
   type Job,
-  leftAlone,
-  movedOn,
   PENDING_STATES,
 } from '../actions';
+import { alreadySo, changedSince, DONE, leftAlone, movedOn } from '../actions-changes';
 import { findLibrary } from '../actions-library';
 import { BOTH_LISTS, RedisJobs } from '../bullmq/actions-redis';
 

@@ -8,10 +8,9 @@ import {
   objectOf,
   parseJson,
 } from '../actions-records';
+import { dueScore, dueTime } from '../redis/oldest';
 
 const PAGE = 250;
-/** The score of a delayed job is its due time, with 12 bits below it that keep the order. */
-const DELAY_SCALE = 4096;
 /** Bull's name for a job that was given none. */
 const UNNAMED = '__default__';
 
@@ -136,7 +135,7 @@ export class RedisJobs implements JobStore {
     for (const [index, [, state]] of sets.entries()) {
       const score = numberOf(scores[index]);
       if (score === undefined) continue;
-      const overdue = state === 'delayed' && score / DELAY_SCALE <= Date.now();
+      const overdue = state === 'delayed' && score <= dueScore(Date.now());
       return { state: overdue ? 'ready' : state, score };
     }
     const active = await this.redis.lrange(this.key(queue, 'active'), 0, -1);
@@ -146,15 +145,15 @@ export class RedisJobs implements JobStore {
   private async *members(queue: string, listing: Listing): AsyncGenerator<Member[], void> {
     const { state, from, to, newestFirst } = listing;
     const key = (suffix: string): string => this.key(queue, suffix);
-    const due = (Date.now() + 1) * DELAY_SCALE;
+    const due = dueScore(Date.now());
     switch (state) {
       case 'ready':
         yield* this.list(key('wait'));
         yield* this.list(key('paused'));
         yield* this.sorted(key('prioritized'));
-        return yield* this.sorted(key('delayed'), undefined, due - 1);
+        return yield* this.sorted(key('delayed'), undefined, due);
       case 'delayed':
-        return yield* this.sorted(key('delayed'), due);
+        return yield* this.sorted(key('delayed'), due + 1);
       case 'active':
         return yield* this.list(key('active'));
       case 'blocked':
@@ -208,7 +207,7 @@ export class RedisJobs implements JobStore {
       name: !hash.name || hash.name === UNNAMED ? queue : hash.name,
       state,
       enqueuedAt: numberOf(hash.timestamp),
-      dueAt: state === 'delayed' && score ? Math.floor(score / DELAY_SCALE) : undefined,
+      dueAt: state === 'delayed' && score ? dueTime(score) : undefined,
       startedAt: numberOf(hash.processedOn),
       endedAt: ended ? (score ?? numberOf(hash.finishedOn)) : undefined,
       attempts: numberOf(hash.atm ?? hash.attemptsMade) ?? 0,

@@ -1,18 +1,13 @@
 import { openPostgres } from '../../clients/postgres';
 import { disconnect, openRedis } from '../../clients/redis';
-import { type ConnectionSettings, DEFAULT_PREFIX, protocolOf } from '../../config/connections';
 import {
-  type Actions,
-  type ActionsContext,
-  alreadySo,
-  type Change,
-  changedSince,
-  DONE,
-  type Job,
-  type JobStore,
-  leftAlone,
-  movedOn,
-} from '../actions';
+  type ConnectionSettings,
+  DEFAULT_PREFIX,
+  DEFAULT_SCHEMAS,
+  protocolOf,
+} from '../../config/connections';
+import type { Actions, ActionsContext, Change, Job, JobStore } from '../actions';
+import { alreadySo, changedSince, DONE, leftAlone, movedOn } from '../actions-changes';
 import { findLibrary, type Library } from '../actions-library';
 import { applyPatches } from '../patch';
 import { PostgresJobs } from './actions-postgres';
@@ -63,7 +58,7 @@ async function redisBackend({
   };
 }
 
-function postgresBackend({ url, schema = 'bullmq' }: ConnectionSettings): Backend {
+function postgresBackend({ url, schema = DEFAULT_SCHEMAS.bullmq }: ConnectionSettings): Backend {
   const pool = openPostgres(url);
   const { connectionTimeoutMillis, query_timeout } = pool.options;
   // BullMQ opens a pool of its own, in order to set the schema.

@@ -2,17 +2,9 @@ import { pathToFileURL } from 'node:url';
 import { escapeIdentifier, type Pool, type PoolClient } from 'pg';
 import type { Db, PgBoss } from 'pg-boss' with { 'resolution-mode': 'import' };
 import { openPostgres } from '../../clients/postgres';
-import type { ConnectionSettings } from '../../config/connections';
-import {
-  type Actions,
-  type ActionsContext,
-  alreadySo,
-  type Change,
-  changedSince,
-  DONE,
-  type Job,
-  leftAlone,
-} from '../actions';
+import { type ConnectionSettings, DEFAULT_SCHEMAS } from '../../config/connections';
+import type { Actions, ActionsContext, Change, Job } from '../actions';
+import { alreadySo, changedSince, DONE, leftAlone } from '../actions-changes';
 import { findLibrary } from '../actions-library';
 import { PgBossJobs } from './actions-jobs';
 
@@ -41,7 +33,7 @@ async function startBoss(pool: Pool, schema: string, project: string): Promise<P
 }
 
 export async function openActions(
-  { url, schema = 'pgboss' }: ConnectionSettings,
+  { url, schema = DEFAULT_SCHEMAS['pg-boss'] }: ConnectionSettings,
   { project }: ActionsContext,
 ): Promise<Actions> {
   const pool = openPostgres(url);

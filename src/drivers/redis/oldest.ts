@@ -21,6 +21,10 @@ export function dueScore(now: number): number {
   return (now + 1) * SCORE_PER_MS - 1;
 }
 
+export function dueTime(score: number): number {
+  return Math.floor(score / SCORE_PER_MS);
+}
+
 export function earliest(instants: readonly (number | undefined)[]): number | undefined {
   const known = instants.filter((instant) => instant !== undefined);
   return known.length > 0 ? Math.min(...known) : undefined;
@@ -50,7 +54,7 @@ export async function oldestInList(
 /** When the first delayed job fell due. Only a worker moves it on, so without one it stays here. */
 export async function oldestOverdue(redis: RedisClient, base: string): Promise<number | undefined> {
   const [, score] = await redis.zrange(`${base}:delayed`, 0, '0', 'WITHSCORES');
-  return score === undefined ? undefined : Math.floor(Number(score) / SCORE_PER_MS);
+  return score === undefined ? undefined : dueTime(Number(score));
 }
 
 export async function oldestActive(redis: RedisClient, base: string): Promise<number | undefined> {

@@ -1,4 +1,5 @@
 import type { Sqs } from '../../clients/sqs';
+import { deadLettersIn, nameIn } from './reader-queues';
 
 /** What SQS says of a queue. Its count is approximate. */
 export interface SqsQueue {
@@ -8,11 +9,6 @@ export interface SqsQueue {
   messages: number;
   /** The name of its dead-letter queue. */
   deadLetters: string | undefined;
-}
-
-/** The last part of a queue's URL or ARN. */
-export function nameIn(address: string): string {
-  return address.split(/[/:]/).at(-1) ?? address;
 }
 
 export async function describeQueue(
@@ -30,14 +26,11 @@ export async function describeQueue(
     values.ApproximateNumberOfMessagesDelayed,
     values.ApproximateNumberOfMessagesNotVisible,
   ];
-  const { deadLetterTargetArn } = JSON.parse(values.RedrivePolicy || '{}') as {
-    deadLetterTargetArn?: string;
-  };
   return {
     name,
     url,
     messages: counts.reduce((sum, count) => sum + Number(count ?? 0), 0),
-    deadLetters: deadLetterTargetArn && nameIn(deadLetterTargetArn),
+    deadLetters: deadLettersIn(values.RedrivePolicy),
   };
 }
 

@@ -5,21 +5,21 @@ import type { NotedJob, PendingState } from '../../ledger/pending';
 import { decodeCarrier, encodeCarrier } from '../../lifecycle/carrier';
 import type { QueueId } from '../../lifecycle/ledger-port';
 import { SYSTEMS } from '../../signals/attributes';
-import {
-  type Actions,
-  type ActionsContext,
-  type Change,
-  DONE,
-  type Gap,
-  type Job,
-  type JobDetail,
-  leftAlone,
-  type Listing,
-  type State,
+import type {
+  Actions,
+  ActionsContext,
+  Change,
+  Gap,
+  Job,
+  JobDetail,
+  Listing,
+  State,
 } from '../actions';
+import { DONE, leftAlone } from '../actions-changes';
 import { lineageOf, numberOf } from '../actions-records';
 import { DeadLetters } from './actions-dead-letters';
-import { describeQueue, nameIn, sourcesOf, type SqsQueue } from './actions-queue';
+import { describeQueue, sourcesOf, type SqsQueue } from './actions-queue';
+import { nameIn } from './reader-queues';
 
 const CARRIER = 'queue-insights';
 /** Each letter that is looked at stays in flight, and takes a request to release. */

@@ -9,6 +9,17 @@ export interface Attributes {
   deadLetters: string | undefined;
 }
 
+/** The last part of a queue's URL or ARN. */
+export function nameIn(address: string): string {
+  return address.split(/[/:]/).at(-1) ?? address;
+}
+
+/** The name of the dead-letter queue that a redrive policy gives. */
+export function deadLettersIn(policy: string | undefined): string | undefined {
+  const { deadLetterTargetArn } = JSON.parse(policy || '{}') as { deadLetterTargetArn?: string };
+  return deadLetterTargetArn && nameIn(deadLetterTargetArn);
+}
+
 function isMissing(error: unknown): boolean {
   return /QueueDoesNotExist|NonExistentQueue/.test((error as Error).name);
 }
@@ -54,12 +65,11 @@ export class SqsQueues {
         ],
       });
       const { Attributes: values = {} } = await client.send(command, { abortSignal });
-      const redrive = JSON.parse(values.RedrivePolicy || '{}') as { deadLetterTargetArn?: string };
       return {
         ready: Number(values.ApproximateNumberOfMessages),
         delayed: Number(values.ApproximateNumberOfMessagesDelayed),
         active: Number(values.ApproximateNumberOfMessagesNotVisible),
-        deadLetters: redrive.deadLetterTargetArn?.split(':').at(-1),
+        deadLetters: deadLettersIn(values.RedrivePolicy),
       };
     } catch (error) {
       if (!isMissing(error)) throw error;
