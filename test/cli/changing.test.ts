@@ -339,3 +339,27 @@ test('resume does not let BullMQ 5 overwrite jobs that BullMQ 6 added while it w
     1, 1,
   ]);
 });
+
+test.each([
+  ['bullmq', 'bull'],
+  ['bull', 'bullmq'],
+])('a queue of %s is not changed with the scripts of %s', async (keeper, driver) => {
+  const queue = `kept-by-${keeper}`;
+  if (keeper === 'bullmq') await app.add(queue);
+  else {
+    const bull = new Bull(queue, server.url);
+    await bull.add({}).finally(() => bull.close());
+  }
+  const keys = async () => (await redis.keys(`bull:${queue}:*`)).sort();
+  const before = await keys();
+  const cwd = project({ connections: [{ driver, url: server.url, queues: [queue] }] });
+
+  for (const args of [
+    ['pause', queue],
+    ['forget', queue, '1', '--state', 'ready'],
+  ]) {
+    const { code, stderr } = await runCli(args, { cwd });
+    expect([code, stderr]).toEqual([1, expect.stringContaining(`with driver: ${keeper}\n`)]);
+  }
+  expect(await keys()).toEqual(before);
+});

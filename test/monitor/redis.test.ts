@@ -89,6 +89,25 @@ describe('discovery', () => {
     await until(() => systems().join() === 'bullmq');
   });
 
+  test('a queue that is listed under the wrong driver gives an error with the cure, and no figures', async () => {
+    await addJobs(redis.url, 'new', 1);
+    await addToBull('old', 'bull', {}, {});
+    const connections = (['bullmq', 'bull'] as const).map((driver) => ({
+      driver,
+      url: redis.url,
+      queues: ['new', 'old'],
+    }));
+
+    const queues = (await read({ connections })).flatMap((broker) => broker.queues);
+
+    expect(queues.map(({ snapshot, error }) => snapshot?.jobs.ready ?? error)).toEqual([
+      1,
+      'This is a queue of bull: list it under a connection with driver: bull',
+      'This is a queue of bullmq: list it under a connection with driver: bullmq',
+      2,
+    ]);
+  });
+
   test("other programs' keys are not taken for queues", async () => {
     await onRedis(redis.url, async (client) => {
       await client.mset('user:1:id', '7', 'post:1:meta', 'text', ':id', '1', 'meta', '1');

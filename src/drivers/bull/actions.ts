@@ -11,6 +11,7 @@ import {
 import { alreadySo, changedSince, DONE, leftAlone, movedOn } from '../actions-changes';
 import { findLibrary } from '../actions-library';
 import { BOTH_LISTS, RedisJobs } from '../bullmq/actions-redis';
+import { checkDriver } from '../redis/reader';
 
 /** Bull tells of a change that it refused only in words. */
 const REFUSAL = /^(Couldn't retry job|Could not remove job)/;
@@ -64,7 +65,10 @@ export async function openActions(
     unable: {},
     jobs: (queue, listing) => store.jobs(queue, listing),
     job: (queue, id) => store.job(queue, id),
-    prepare: async (queue) => void (await open(queue)),
+    async prepare(queue) {
+      await checkDriver(redis, `${prefix}:${queue}`, 'bull');
+      await open(queue);
+    },
     retry: (job) => change(job, 'retry'),
     forget: (job) => change(job, 'remove'),
     async setPaused(name, paused) {

@@ -10,6 +10,7 @@ import type { Actions, ActionsContext, Change, Job, JobStore } from '../actions'
 import { alreadySo, changedSince, DONE, leftAlone, movedOn } from '../actions-changes';
 import { findLibrary, type Library } from '../actions-library';
 import { applyPatches } from '../patch';
+import { checkDriver } from '../redis/reader';
 import { PostgresJobs } from './actions-postgres';
 import { BOTH_LISTS, RedisJobs } from './actions-redis';
 import { stampPatches } from './stamping';
@@ -25,7 +26,8 @@ type Queue = Pick<
 interface Backend {
   store: Required<JobStore>;
   openQueue(bullmq: BullMq, name: string): Queue;
-  hasBothLists(queue: string): Promise<boolean>;
+  checkDriver?(queue: string): Promise<void>;
+  hasBothLists?(queue: string): Promise<boolean>;
   close(): Promise<void> | void;
 }
 
@@ -53,6 +55,7 @@ async function redisBackend({
   return {
     store,
     openQueue: ({ Queue }, name) => new Queue(name, options),
+    checkDriver: (queue) => checkDriver(redis, `${prefix}:${queue}`, 'bullmq'),
     hasBothLists: (queue) => store.hasBothLists(queue),
     close: () => disconnect(redis),
   };
@@ -69,7 +72,6 @@ function postgresBackend({ url, schema = DEFAULT_SCHEMAS.bullmq }: ConnectionSet
       if (!createPostgresBackend) throw new Error('A queue in PostgreSQL needs BullMQ 6 or later');
       return new Queue(name, { connection, skipMetasUpdate: true }, createPostgresBackend);
     },
-    hasBothLists: () => Promise.resolve(false),
     close: () => pool.end(),
   };
 }
@@ -131,7 +133,7 @@ export async function openActions(
     const queue = await open(name);
     if ((await queue.isPaused()) === paused) return alreadySo(paused);
     const renames = findLibrary('bullmq', project).version.startsWith('5.');
-    if (renames && (await backend.hasBothLists(name))) throw new Error(BOTH_LISTS);
+    if (renames && (await backend.hasBothLists?.(name))) throw new Error(BOTH_LISTS);
     await (paused ? queue.pause() : queue.resume());
     return DONE;
   }
@@ -141,7 +143,10 @@ export async function openActions(
     jobs: (queue, listing) => store.jobs(queue, listing),
     job: (queue, id) => store.job(queue, id),
     children: (parent) => store.children(parent),
-    prepare: async (queue) => void (await open(queue)),
+    async prepare(queue) {
+      await backend.checkDriver?.(queue);
+      await open(queue);
+    },
     retry,
     forget,
     setPaused,

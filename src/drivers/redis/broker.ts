@@ -4,7 +4,7 @@ import { type Broker, type FoundQueue, oncePerPoll } from '../broker';
 import type { Opening } from '../readers';
 import { listConsumers } from './consumers';
 import { type Discovered, discoverQueues } from './discovery';
-import type { RedisReader } from './reader';
+import { checkDriver, type RedisReader } from './reader';
 
 /** The queues of one Redis, over one connection. */
 export function redisBroker(readers: readonly RedisReader[], opening: Opening): Broker {
@@ -17,14 +17,17 @@ export function redisBroker(readers: readonly RedisReader[], opening: Opening): 
   const consumers = oncePerPoll(async () => listConsumers(await session.client(), database));
 
   function found({ reader, ...queue }: Discovered): FoundQueue {
+    const base = `${queue.prefix}:${queue.name}`;
     const flows = reader.flows?.bind(reader);
     return {
       ...opening.identify({ driver: reader.driver, prefix: queue.prefix }, queue.name),
       async read(signal) {
         const redis = await connect(signal);
         const [snapshot, count] = await Promise.all([
-          reader.read(redis, `${queue.prefix}:${queue.name}`),
+          reader.read(redis, base),
           consumers(signal),
+          // A search tells the libraries apart by itself.
+          queues && checkDriver(redis, base, reader.driver),
         ]);
         return snapshot && { ...snapshot, consumers: count(queue) };
       },

@@ -36,3 +36,21 @@ export function splitAtLastColon(base: string): RedisQueue | undefined {
 export async function isBullmq(redis: RedisClient, base: string): Promise<boolean> {
   return (await redis.hexists(`${base}:meta`, 'opts.maxLenEvents')) === 1;
 }
+
+/**
+ * Throws if the other library keeps this queue. Their keys are so alike that one's reader gives
+ * numbers for the other's queue, though wrong ones, and one's scripts would strand the other's jobs.
+ */
+export async function checkDriver(
+  redis: RedisClient,
+  base: string,
+  driver: RedisReader['driver'],
+): Promise<void> {
+  // In this order, so that BullMQ's very first job cannot come between the two and look like Bull's.
+  const [used, bullmq] = await Promise.all([redis.exists(`${base}:id`), isBullmq(redis, base)]);
+  const keeper = bullmq ? 'bullmq' : used ? 'bull' : driver;
+  if (keeper === driver) return;
+  throw new Error(
+    `This is a queue of ${keeper}: list it under a connection with driver: ${keeper}`,
+  );
+}
