@@ -15,7 +15,7 @@ function periodOf(text: string): number | undefined {
     // `ms` would read 1M as a minute, where Grafana's users mean a month.
     total += unit === 'M' ? NaN : ms(`${amount}${unit}` as ms.StringValue);
   }
-  return total > 0 && total <= LONGEST_PERIOD ? Math.round(total) : undefined;
+  return total >= 1 && total <= LONGEST_PERIOD ? Math.round(total) : undefined;
 }
 
 /** `90s`, `2h`, `1h30m` or `7 days`, in milliseconds. A bare number is refused. */

@@ -21,6 +21,11 @@ export function numberOf(value: unknown): number | undefined {
   return Number.isFinite(number) ? number : undefined;
 }
 
+/** Epoch milliseconds, if a date can hold them. Apps park a job with a delay beyond any date. */
+export function instantOf(value: unknown): number | undefined {
+  return numberOf(new Date(numberOf(value) ?? NaN));
+}
+
 export function lineageOf(encoded: unknown): Lineage {
   const carrier = decodeCarrier(encoded);
   if (!carrier) return {};

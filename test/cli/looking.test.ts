@@ -121,6 +121,20 @@ describe('jobs', () => {
     ]);
   });
 
+  test('a job that is parked beyond any date is listed and shown, with no due time', async () => {
+    await app
+      .queue('parked')
+      .add('later', {}, { delay: Number.MAX_SAFE_INTEGER - Date.now() - 1e9 });
+
+    expect(await cliJson(['jobs', 'parked'], { cwd })).toMatchObject([
+      { id: '1', state: 'delayed', dueAt: null },
+    ]);
+    expect(await cli(['show', 'parked', '1'])).toMatchObject({
+      code: 0,
+      stdout: expect.stringMatching(/^State +delayed$/m),
+    });
+  });
+
   test('the filters combine, and a limit says that there is more', async () => {
     const carrier = encodeCarrier({ chain: '0123456789ab', depth: 0, tags: ['user:42', 'vip'] });
     const timeout = new Error('Timeout after 30 s');

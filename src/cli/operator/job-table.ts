@@ -11,8 +11,9 @@ export const STATE_STYLES: Partial<Record<State | 'pending', Style>> = {
   cancelled: 'dim',
 };
 
+/** Null for what is unknown, or is beyond any date. */
 export function isoOf(at: number | undefined): string | null {
-  return at === undefined ? null : new Date(at).toISOString();
+  return new Date(at ?? NaN).toJSON();
 }
 
 export function ago(at: number | undefined, now = Date.now()): string | undefined {

@@ -1,6 +1,6 @@
 import { escapeIdentifier, type Pool } from 'pg';
 import type { Child, Job, JobAddress, JobDetail, JobStore, Listing, State } from '../actions';
-import { earlierFailures, failureOf, lineageOf, numberOf } from '../actions-records';
+import { earlierFailures, failureOf, instantOf, lineageOf } from '../actions-records';
 import { rowsOf } from '../actions-sql';
 
 const NOW = '(extract(epoch FROM now()) * 1000)::bigint';
@@ -56,10 +56,10 @@ function toJob(queue: string, row: Row): Job {
     id: row.id,
     name: row.name || queue,
     state,
-    enqueuedAt: numberOf(row.added_at_ms),
-    dueAt: state === 'delayed' ? numberOf(row.process_at_ms) : undefined,
-    startedAt: numberOf(row.processed_at_ms),
-    endedAt: numberOf(row.finished_at_ms),
+    enqueuedAt: instantOf(row.added_at_ms),
+    dueAt: state === 'delayed' ? instantOf(row.process_at_ms) : undefined,
+    startedAt: instantOf(row.processed_at_ms),
+    endedAt: instantOf(row.finished_at_ms),
     attempts: row.attempts_made,
     maxAttempts: row.max_attempts || 1,
     failure: state === 'completed' ? undefined : failureOf(row.failed_reason, row.stacktrace),

@@ -1,6 +1,6 @@
 import { escapeIdentifier, type Pool, type PoolClient } from 'pg';
 import type { Failure, Job, JobDetail, JobStore, Listing, State } from '../actions';
-import { lineageOf, objectOf, printable } from '../actions-records';
+import { instantOf, lineageOf, objectOf, printable } from '../actions-records';
 import { rowsOf } from '../actions-sql';
 
 const UUID = /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/i;
@@ -25,7 +25,8 @@ interface Row {
   retry_count: number;
   retry_limit: number;
   created_on: Date;
-  start_after: Date;
+  /** `infinity` comes as a number. */
+  start_after: Date | number;
   started_on: Date | null;
   completed_on: Date | null;
   output: unknown;
@@ -55,10 +56,10 @@ function toJob(queue: string, row: Row): Job {
     id: row.id,
     name: queue,
     state,
-    enqueuedAt: row.created_on.getTime(),
-    dueAt: state === 'delayed' ? row.start_after.getTime() : undefined,
-    startedAt: row.started_on?.getTime(),
-    endedAt: row.completed_on?.getTime(),
+    enqueuedAt: instantOf(row.created_on),
+    dueAt: state === 'delayed' ? instantOf(row.start_after) : undefined,
+    startedAt: instantOf(row.started_on),
+    endedAt: instantOf(row.completed_on),
     attempts: state === 'active' ? started - 1 : started,
     maxAttempts: row.retry_limit + 1,
     failure: state === 'completed' ? undefined : failureOf(row.output),
