@@ -61,9 +61,22 @@ function decode(bytes: Buffer, name: string): string {
   return text;
 }
 
+/** A web page gives no-break spaces, which look like those of an indent or after a key, and are not. */
+function withPlainSpaces(text: string): string {
+  return text.replace(/^[ \u00a0-]*(?:"?[\w$]+"?:[ \u00a0]*)?/gm, (start) =>
+    start.replaceAll('\u00a0', ' '),
+  );
+}
+
+/** Lines that come along with copied settings, of which the parser's own words name no cause. */
+const STRAYS = [
+  [/^ *```/m, 'remove the ``` of Markdown'],
+  [/^[ \t]*\/[/*]/m, 'a comment starts with #, and not with // or /*'],
+] as const;
+
 /** Reads YAML or JSON, which is YAML too, and remembers the line of every key. */
 export function readFile(name: string, directory: string): Source {
-  const text = decode(readBytes(resolve(directory, name), name), name);
+  const text = withPlainSpaces(decode(readBytes(resolve(directory, name), name), name));
   const yaml = require('yaml') as typeof import('yaml');
   const lineCounter = new yaml.LineCounter();
   const at = (offset: number): string => `${name}:${lineCounter.linePos(offset).line}`;
@@ -76,6 +89,9 @@ export function readFile(name: string, directory: string): Source {
 
   const [error] = document.errors;
   if (error) {
+    for (const [pattern, cure] of STRAYS) {
+      if (pattern.test(text)) throw new SettingsError(`${at(text.search(pattern))}: ${cure}`);
+    }
     // The parser quotes the offending text after a colon, and that text may be a password.
     const cause = error.message.replace(/:\s.*/s, '');
     const hint = /[[{,].*\$\{/.test(text) ? '. Inside [ ] or { }, put "${VAR}" in quotes' : '';

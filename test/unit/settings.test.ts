@@ -56,6 +56,11 @@ test.each([
     'queue-insights.json',
     JSON.stringify({ ...MEANS, monitor: { interval: '90s' } }, null, '\t'),
   ],
+  [
+    'with the no-break spaces of a web page',
+    'queue-insights.yaml',
+    CLEAN.replace(/(?<=^ ?|^ *\w+:) /gm, '\u00a0'),
+  ],
   ['with an empty section', 'queue-insights.yaml', `${CLEAN}jobs:\n`],
 ])('a file saved %s reads alike', (_, name, content) => {
   expect(requireSettings({ cwd: folderWith({ [name]: content }), env: {} })).toMatchObject(MEANS);
@@ -105,6 +110,8 @@ test.each([
   ['connections:\n  - driver: bullmq', ':2: connections.0.url is missing'],
   ['enabled: true\nEnabled: false', ':1: enabled is given twice'],
   ['a: 1\n\tb: hunter2', ':2: Tabs are not allowed'],
+  ['```yaml\nenabled: true\n```', ':1: remove the ``` of Markdown'],
+  ['// hunter2\n{\n  "enabled": true\n}', ':1: a comment starts with #'],
   ['- a list', ':1: the settings must be a mapping'],
   [Buffer.from('# ok\n# caf\xe9', 'latin1'), ':2: not UTF-8 or UTF-16 text. Save it as UTF-8'],
   [`# ${'x'.repeat(300_000)}`, ' is over the limit of 256 KiB'],
