@@ -1,14 +1,8 @@
 import type { RedisClient } from '../clients/redis';
 import type { QueueId } from '../lifecycle/ledger-port';
 import type { BatchItemState } from '../signals/attributes';
-import {
-  ITEM_POSITION_LENGTH,
-  Keys,
-  QUEUE_TAG_LENGTH,
-  readMark,
-  readQueueText,
-  type Stage,
-} from './format';
+import { Keys, QUEUE_TAG_LENGTH, type Stage } from './format';
+import { readItem, readMark, readQueueText } from './records';
 
 export interface Batch {
   id: string;
@@ -50,9 +44,8 @@ type Fields = Partial<Record<string, string>>;
 
 /** The job that a member's queue tag and id stand for. */
 function memberOf(fields: Fields, member: string): { queue: QueueId; id: string } | undefined {
-  const queue = fields[`queue:${member.slice(0, QUEUE_TAG_LENGTH)}`];
-  if (queue === undefined) return undefined;
-  return { queue: readQueueText(queue), id: member.slice(QUEUE_TAG_LENGTH) };
+  const queue = readQueueText(fields[`queue:${member.slice(0, QUEUE_TAG_LENGTH)}`]);
+  return queue && { queue, id: member.slice(QUEUE_TAG_LENGTH) };
 }
 
 export async function readBatch(redis: RedisClient, id: string): Promise<Batch | undefined> {
@@ -79,7 +72,7 @@ export async function readBatch(redis: RedisClient, id: string): Promise<Batch |
     queues: Object.entries(fields)
       .flatMap(([field, text]) => (field.startsWith('queue:') && text ? [text] : []))
       .sort()
-      .map(readQueueText),
+      .flatMap((text) => readQueueText(text) ?? []),
   };
 }
 
@@ -96,10 +89,10 @@ export async function readItems(
   limit: number,
 ): Promise<BatchItem[]> {
   const listed = new Map<string, { name: string; enqueuedAt: number }>();
-  for (const item of await redis.zrange(Keys.items(batchId), 0, '-1')) {
-    const [member, name] = JSON.parse(item.slice(ITEM_POSITION_LENGTH)) as [string, string];
+  for (const record of await redis.zrange(Keys.items(batchId), 0, '-1')) {
+    const item = readItem(record);
     // An id that the app enqueued twice is one job.
-    if (!listed.has(member)) listed.set(member, { name, enqueuedAt: Number(item.slice(0, 14)) });
+    if (item && !listed.has(item.member)) listed.set(item.member, item);
   }
   if (listed.size === 0) return [];
   const [fields, records] = await Promise.all([
@@ -107,12 +100,13 @@ export async function readItems(
     redis.hmget(Keys.members(batchId), ...listed.keys()),
   ]);
   return [...listed]
-    .flatMap(([member, item], index) => {
-      const { stage, attempt, rest } = readMark(records[index] ?? '');
+    .flatMap(([member, { name, enqueuedAt }], index) => {
+      const mark = readMark(records[index]);
       const job = memberOf(fields, member);
-      const state = ITEM_STATES[stage];
+      const state = mark && ITEM_STATES[mark.stage];
       if (!job || !state) return [];
-      return { ...job, ...item, state, attempts: attempt, cause: rest || undefined };
+      const cause = mark.rest || undefined;
+      return { ...job, name, enqueuedAt, state, attempts: mark.attempt, cause };
     })
     .slice(0, limit);
 }
@@ -128,7 +122,8 @@ export async function scanPending(
   ]);
   const members = pairs.flatMap((member, index) => {
     if (index % 2 === 1) return [];
-    const pending = ITEM_STATES[readMark(pairs[index + 1] ?? '').stage] === 'pending';
+    const mark = readMark(pairs[index + 1]);
+    const pending = mark && ITEM_STATES[mark.stage] === 'pending';
     return (pending && memberOf(fields, member)) || [];
   });
   return { cursor, members };

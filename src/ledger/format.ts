@@ -59,30 +59,10 @@ export function mark(stage: Stage, attempt: number, at: number): string {
   return `${tier}${digits(attempt, 6)}${final}${digits(at, 14)}${STAGES.indexOf(stage)}`;
 }
 
-/** Reads a mark, and gives back the text that is stored after it. */
-export function readMark(record: string): {
-  stage: Stage;
-  attempt: number;
-  at: number;
-  rest: string;
-} {
-  return {
-    stage: STAGES[Number(record[MARK_LENGTH - 1])] ?? 'enqueued',
-    attempt: Number(record.slice(1, 7)),
-    at: Number(record.slice(8, MARK_LENGTH - 1)),
-    rest: record.slice(MARK_LENGTH),
-  };
-}
-
 export const QUEUE_TAG_LENGTH = 12;
 
 export function queueText({ system, connection, name }: QueueId): string {
   return JSON.stringify([system, connection, name]);
-}
-
-export function readQueueText(text: string): QueueId {
-  const [system, connection, name] = JSON.parse(text) as [string, string, string];
-  return { system, connection, name };
 }
 
 /** Stands for a queue in keys and before each job id of a batch, where its name would be long. */

@@ -1,6 +1,7 @@
 import type { RedisClient } from '../clients/redis';
 import type { QueueId } from '../lifecycle/ledger-port';
-import { Keys, LIMITS, readMark } from './format';
+import { Keys, LIMITS } from './format';
+import { readDetails, readMark } from './records';
 
 /** `returned` is a job that went back to the broker after an attempt, until a time it keeps secret. */
 export type PendingState = 'ready' | 'delayed' | 'active' | 'returned';
@@ -105,10 +106,12 @@ export async function readJob(
 }
 
 function jobOf(id: string, record: string | null | undefined): NotedJob | undefined {
-  const { stage, attempt, at, rest } = readMark(record ?? '');
-  if (!rest) return undefined;
+  const mark = readMark(record);
+  const details = mark && readDetails(mark.rest);
+  if (!details) return undefined;
+  const { stage, attempt, at } = mark;
   return {
-    ...(JSON.parse(rest) as Pick<PendingJob, 'name' | 'batchId' | 'tags' | 'cause'>),
+    ...details,
     id,
     state: stage === 'active' || stage === 'returned' || stage === 'failed' ? stage : 'ready',
     since: at,

@@ -1,4 +1,5 @@
-import { LIMITS } from '../../src/ledger/format';
+import fc from 'fast-check';
+import { Keys, LIMITS, queueTag } from '../../src/ledger/format';
 import { BATCH, ended, enqueued, job, pickedUp, QUEUE, useLedger } from './support';
 
 const ledger = useLedger();
@@ -204,4 +205,47 @@ test('no text or number that an app can give spoils the events beside it', async
   ]);
   expect(ids(await ledger.reader.items(BATCH.id))).toEqual(['fine']);
   expect(JSON.stringify(await ledger.dump()).length).toBeLessThan(5_000);
+});
+
+test('an item whose state Redis has evicted is left out, and not shown as pending', async () => {
+  await ledger.write([enqueued(job(1)), ended(job(1), 'completed')]);
+  await ledger.redis.del(Keys.members(BATCH.id));
+
+  expect(await ledger.reader.items(BATCH.id)).toEqual([]);
+});
+
+test('a record that is damaged in any way hides no other, and gives no figure that is not one', async () => {
+  const jobs = Keys.queue(QUEUE, 'jobs');
+  const member = `${queueTag(QUEUE)}hurt`;
+  const junk = fc.oneof(fc.string({ unit: 'binary' }), fc.json());
+  const property = fc.asyncProperty(fc.nat(60), junk, async (kept, added) => {
+    await ledger.redis.flushall();
+    await ledger.write([enqueued(job('hurt'), Date.now() - HOUR), enqueued(job('fine'))]);
+    const damage = (record: string | null) => record!.slice(0, kept) + added;
+    const [item] = await ledger.redis.zrange(Keys.items(BATCH.id), 0, '0');
+    await ledger.redis
+      .multi()
+      .hset(jobs, 'hurt', damage(await ledger.redis.hget(jobs, 'hurt')))
+      .hset(
+        Keys.members(BATCH.id),
+        member,
+        damage(await ledger.redis.hget(Keys.members(BATCH.id), member)),
+      )
+      .hset(Keys.batch(BATCH.id), 'queue:other', damage('["a","b","c"]'))
+      .zrem(Keys.items(BATCH.id), item)
+      .zadd(Keys.items(BATCH.id), 0, damage(item))
+      .exec();
+
+    for (const read of [
+      await ledger.reader.jobs(QUEUE, 'ready'),
+      await ledger.reader.items(BATCH.id),
+    ]) {
+      expect(ids(read)).toContain('fine');
+      for (const { name, attempts, enqueuedAt } of read) {
+        expect([typeof name, Number.isFinite(attempts + enqueuedAt)]).toEqual(['string', true]);
+      }
+    }
+    expect((await ledger.reader.batch(BATCH.id))!.queues).toContainEqual(QUEUE);
+  });
+  await fc.assert(property, { seed: 3, numRuns: 300 });
 });
