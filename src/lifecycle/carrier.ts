@@ -8,7 +8,7 @@
  * more follows a dot, as JSON in base64url.
  */
 import { type SpanContext, TraceFlags } from '@opentelemetry/api';
-import { ID_BYTES } from './ids';
+import { BASE64, base64At, toBase64, toHex } from './base64-ids';
 
 /** An attempt of another job that led to this one. */
 export interface Ancestor {
@@ -51,8 +51,9 @@ export interface Carrier {
 /** Nothing longer is written, so nothing longer is parsed. */
 export const MAX_CARRIER_LENGTH = 16_384;
 
-const FORMAT = /^1([\w-])([\w-]{8}|[\w-]{40})(?:\.([\w-]+))?$/;
-const ALPHABET = 'ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz0123456789-_';
+const FORMAT = /^1[\w-]{9}(?:[\w-]{32})?(?:\.[\w-]+)?$/;
+/** Where the ids begin. */
+const [CHAIN_AT, PRODUCER_AT] = [2, 10];
 const Flag = {
   sampled: 1,
   single: 2,
@@ -64,7 +65,7 @@ const Flag = {
 /** A span's ids and whether it was sampled, in 33 characters. */
 export function packSpan(span: SpanContext | undefined): string | undefined {
   if (!span) return undefined;
-  const ids = Buffer.from(span.traceId + span.spanId, 'hex').toString('base64url');
+  const ids = toBase64(span.traceId + span.spanId);
   return ids + (span.traceFlags & TraceFlags.SAMPLED);
 }
 
@@ -74,10 +75,7 @@ function spanFrom(hex: string, traceFlags: number): SpanContext {
 
 export function unpackSpan(packed: unknown): SpanContext | undefined {
   if (typeof packed !== 'string' || !/^[\w-]{32}[01]$/.test(packed)) return undefined;
-  return spanFrom(
-    Buffer.from(packed.slice(0, 32), 'base64url').toString('hex'),
-    Number(packed[32]),
-  );
+  return spanFrom(toHex(packed, 0, 32), Number(packed[32]));
 }
 
 export function encodeCarrier(carrier: Carrier): string {
@@ -90,7 +88,7 @@ export function encodeCarrier(carrier: Carrier): string {
     (carrier.blocked ? Flag.blocked : 0) |
     (ownBatch ? Flag.ownBatch : 0);
   const ids = producer ? chain + producer.traceId + producer.spanId : chain;
-  const head = `1${ALPHABET[flags]}${Buffer.from(ids, 'hex').toString('base64url')}`;
+  const head = `1${BASE64[flags]}${toBase64(ids)}`;
 
   const otherBatch = ownBatch ? undefined : batch;
   const hasMore = parent ?? otherBatch ?? next ?? draw ?? delay ?? readyAt;
@@ -141,13 +139,13 @@ function addRest(carrier: Carrier, rest: Record<string, unknown>): void {
 
 /** Never throws. Gives nothing for what is not a carrier, or is a damaged one. */
 export function decodeCarrier(value: unknown): Carrier | undefined {
-  const match = isText(value) && value.length <= MAX_CARRIER_LENGTH && FORMAT.exec(value);
-  if (!match) return undefined;
-  const flags = ALPHABET.indexOf(match[1] ?? '');
-  const ids = Buffer.from(match[2] ?? '', 'base64url').toString('hex');
-  const chain = ids.slice(0, 2 * ID_BYTES);
+  if (!isText(value) || value.length > MAX_CARRIER_LENGTH || !FORMAT.test(value)) return undefined;
+  const dot = value.indexOf('.');
+  const end = dot < 0 ? value.length : dot;
+  const flags = base64At(value, 1);
+  const chain = toHex(value, CHAIN_AT, PRODUCER_AT);
   const producer =
-    ids === chain ? undefined : spanFrom(ids.slice(chain.length), flags & Flag.sampled);
+    end > PRODUCER_AT ? spanFrom(toHex(value, PRODUCER_AT, end), flags & Flag.sampled) : undefined;
   const carrier: Carrier = {
     chain,
     depth: 0,
@@ -156,9 +154,9 @@ export function decodeCarrier(value: unknown): Carrier | undefined {
     blocked: flags & Flag.blocked ? true : undefined,
     batch: flags & Flag.ownBatch ? { id: chain, span: producer } : undefined,
   };
-  if (match[3] === undefined) return carrier;
+  if (dot < 0) return carrier;
   try {
-    const rest = JSON.parse(Buffer.from(match[3], 'base64url').toString()) as object;
+    const rest = JSON.parse(Buffer.from(value.slice(dot + 1), 'base64url').toString()) as object;
     addRest(carrier, { ...rest });
     return carrier;
   } catch {

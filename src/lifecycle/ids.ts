@@ -1,17 +1,18 @@
-import { createHash, randomFillSync } from 'node:crypto';
+import { createHash, randomBytes } from 'node:crypto';
 
 /** 48 bits: what fits beside a span's ids in a carrier that Redis can still store compactly. */
 export const ID_BYTES = 6;
 
-const pool = Buffer.allocUnsafeSlow(4096);
-let used = pool.length;
+/** Random digits are made many at a time, as each call into Node costs more than the digits do. */
+let pool = '';
+let used = 0;
 
 export function randomHex(bytes: number): string {
-  if (used + bytes > pool.length) {
-    randomFillSync(pool);
+  if (used + 2 * bytes > pool.length) {
+    pool = randomBytes(1024).toString('hex');
     used = 0;
   }
-  return pool.toString('hex', used, (used += bytes));
+  return pool.slice(used, (used += 2 * bytes));
 }
 
 /** The id of a new chain or batch. */

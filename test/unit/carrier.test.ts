@@ -1,4 +1,5 @@
 import fc from 'fast-check';
+import { toBase64, toHex } from '../../src/lifecycle/base64-ids';
 import { decodeCarrier, encodeCarrier, MAX_CARRIER_LENGTH } from '../../src/lifecycle/carrier';
 import { decodeChildren, stampedReadyAt } from '../../src/drivers/bullmq/stamp';
 import stored from '../fixtures/carriers-v1.json';
@@ -41,6 +42,27 @@ test('a carrier round-trips, in characters that every broker can store', () => {
       const encoded = encodeCarrier(given);
       expect(encoded).toMatch(/^[\w.-]+$/);
       expect(decodeCarrier(encoded)).toEqual(given);
+    }),
+    RUNS,
+  );
+});
+
+test("ids are written and read as Node's own base64url has them, in either letter case", () => {
+  fc.assert(
+    fc.property(fc.oneof(hex(6), hex(24), hex(30)), (ids) => {
+      const written = Buffer.from(ids, 'hex').toString('base64url');
+      expect([toBase64(ids), toBase64(ids.toUpperCase())]).toEqual([written, written]);
+      expect(toHex(`..${written}.`, 2, 2 + written.length)).toBe(ids);
+    }),
+    RUNS,
+  );
+});
+
+test('whatever a tracer calls its ids, the carrier has only characters that a broker can store', () => {
+  fc.assert(
+    fc.property(text, text, (traceId, spanId) => {
+      const producer = { traceId, spanId, traceFlags: 1 };
+      expect(encodeCarrier({ chain: '0123456789ab', depth: 0, producer })).toMatch(/^[\w-]+$/);
     }),
     RUNS,
   );
