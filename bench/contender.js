@@ -2,9 +2,11 @@
 // which encodes spans and metrics as OTLP and counts the bytes of the spans.
 const { createRequire } = require('node:module');
 const { join } = require('node:path');
+const { gzipSync } = require('node:zlib');
 
 const { tool, driver, library, sampled, url, packages } = JSON.parse(process.argv[2]);
-const exported = { spans: 0, bytes: 0 };
+const exported = { spans: 0, bytes: 0, gzipped: 0 };
+let compressing = false;
 
 function startSdk(instrumentations, sampler) {
   const { NodeSDK } = require('@opentelemetry/sdk-node');
@@ -22,8 +24,10 @@ function startSdk(instrumentations, sampler) {
   });
   const spans = new BatchSpanProcessor({
     exporter: exporter((batch) => {
+      const request = otlp.ProtobufTraceSerializer.serializeRequest(batch);
       exported.spans += batch.length;
-      exported.bytes += otlp.ProtobufTraceSerializer.serializeRequest(batch).length;
+      exported.bytes += request.length;
+      if (compressing) exported.gzipped += gzipSync(request).length;
     }),
   });
   const metrics = new PeriodicExportingMetricReader({
@@ -42,12 +46,21 @@ function startSdk(instrumentations, sampler) {
 
 const fromPackages = createRequire(join(packages ?? __dirname, 'contender.js'));
 
+function bullmqOtel(settings) {
+  const flush = startSdk([]);
+  const { BullMQOtel } = require('bullmq-otel');
+  return { flush, options: { telemetry: new BullMQOtel({ tracerName: 'bench', ...settings }) } };
+}
+
 const TOOLS = {
   bare: () => ({}),
-  'bullmq-otel': () => ({
-    flush: startSdk([]),
-    options: { telemetry: new (require('bullmq-otel').BullMQOtel)({ tracerName: 'bench' }) },
-  }),
+  'bullmq-otel': () => bullmqOtel({ enableMetrics: false }),
+  'bullmq-otel with metrics': () => bullmqOtel({ enableMetrics: true }),
+  floor() {
+    const flush = startSdk([]);
+    require('./floor.js').hook(require('bullmq'), sampled);
+    return { flush };
+  },
   AppSignal() {
     const { BullMQInstrumentation } = fromPackages(
       '@appsignal/opentelemetry-instrumentation-bullmq',
@@ -71,9 +84,20 @@ const { flush, options } = TOOLS[tool]();
 const bullmq = library && fromPackages(library);
 const opening = require(`./workloads/${driver}.js`).open({ url, options, bullmq });
 
-process.on('message', async ({ step, jobs }) => {
+async function startProfiler() {
+  const session = new (require('node:inspector/promises').Session)();
+  session.connect();
+  await session.post('Profiler.enable');
+  await session.post('Profiler.setSamplingInterval', { interval: 500 });
+  await session.post('Profiler.start');
+  return async () => (await session.post('Profiler.stop')).profile;
+}
+
+process.on('message', async ({ step, jobs, gzip = false, profile = false }) => {
   const workload = await opening;
-  Object.assign(exported, { spans: 0, bytes: 0 });
+  Object.assign(exported, { spans: 0, bytes: 0, gzipped: 0 });
+  compressing = gzip;
+  const stopProfiler = profile ? await startProfiler() : undefined;
   const before = process.cpuUsage();
   await workload[step](jobs);
   await flush?.();
@@ -82,6 +106,8 @@ process.on('message', async ({ step, jobs }) => {
     cpu: (user + system) / jobs,
     spans: exported.spans / jobs,
     bytes: exported.bytes / jobs,
+    gzipped: exported.gzipped / jobs,
+    profile: await stopProfiler?.(),
   });
 });
 process.on('disconnect', () => process.exit());

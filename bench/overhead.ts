@@ -5,8 +5,8 @@ import { startRedis } from '../scripts/servers/redis';
 import { startSink } from '../test/support/sink';
 import { addedCpu, type Contender, enter, type Entry, interleave, median, spread } from './rounds';
 
-const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 20);
-const JOBS = 2000;
+const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 16);
+const JOBS = 10_000;
 
 /** Redis's memory for each waiting job, and the commands that it is sent for each job. */
 async function brokerCost(contender: Contender, redis: Redis) {
@@ -44,9 +44,11 @@ export async function run(): Promise<void> {
   const [bare, bare5] = [start('bare', false), start('bare', false, five)];
   const rows = [
     { title: 'bullmq-otel', base: bare, pair: both('bullmq-otel') },
+    { title: 'bullmq-otel with metrics', base: bare, pair: both('bullmq-otel with metrics') },
     { title: 'AppSignal (BullMQ 5)', base: bare5, pair: both('AppSignal', five) },
     { title: 'queue-insights', base: bare, pair: both('queue-insights') },
     { title: 'queue-insights/register', base: bare, pair: both('register') },
+    { title: 'the SDK calls alone', base: bare, pair: both('floor') },
   ];
   const all = [bare, bare5, ...rows.flatMap(({ pair }) => pair)];
   try {
@@ -62,12 +64,14 @@ export async function run(): Promise<void> {
         'none sampled, µs': spread(unsampled),
         ' × bullmq-otel': +(median(unsampled) / peer[1]).toFixed(2),
       };
-      // It sends the same spans as the row above, but past the exporter that counts them.
-      if (pair[0].tool === 'register') continue;
+      // The others make the same spans and jobs as one of these.
+      if (!['bullmq-otel', 'AppSignal', 'queue-insights'].includes(pair[0].tool)) continue;
+      const { gzipped } = await pair[0].play('round', JOBS, { gzip: true });
       const [own, plain] = [await brokerCost(pair[0], redis), await brokerCost(base, redis)];
       size[title] = {
         spans: +median(pair[0].rounds.map(({ spans }) => spans)).toFixed(1),
         'OTLP bytes': Math.round(median(pair[0].rounds.map(({ bytes }) => bytes))),
+        gzipped: Math.round(gzipped),
         'added Redis bytes': own.memory - plain.memory,
         'added scripts': Math.abs(+(own.scripts - plain.scripts).toFixed(2)),
       };

@@ -1,9 +1,17 @@
 import { once } from 'node:events';
+import type { Profiler } from 'node:inspector';
 import { join } from 'node:path';
 import { launch } from '../scripts/servers/process';
 
 export interface Entry {
-  tool: 'bare' | 'bullmq-otel' | 'AppSignal' | 'queue-insights' | 'register';
+  tool:
+    | 'bare'
+    | 'bullmq-otel'
+    | 'bullmq-otel with metrics'
+    | 'AppSignal'
+    | 'floor'
+    | 'queue-insights'
+    | 'register';
   driver: string;
   url: string;
   sampled?: boolean;
@@ -16,6 +24,14 @@ export interface Round {
   cpu: number;
   spans: number;
   bytes: number;
+  gzipped: number;
+  profile?: Profiler.Profile;
+}
+
+/** Either takes CPU, so neither is asked for in a round that is timed. */
+interface Extras {
+  gzip?: boolean;
+  profile?: boolean;
 }
 
 export function enter(entry: Entry, env: NodeJS.ProcessEnv = {}) {
@@ -32,8 +48,8 @@ export function enter(entry: Entry, env: NodeJS.ProcessEnv = {}) {
   return {
     ...entry,
     rounds: [] as Round[],
-    async play(step: string, jobs: number): Promise<Round> {
-      running.child.send({ step, jobs });
+    async play(step: string, jobs: number, extras?: Extras): Promise<Round> {
+      running.child.send({ step, jobs, ...extras });
       return (await Promise.race([once(running.child, 'message'), died]))[0];
     },
     stop: () => running.stop('SIGKILL'),
