@@ -1,3 +1,4 @@
+import { churn } from './churn';
 import { soak } from './soak';
 
 test('under kills, restarts and skewed clocks no job is lost or changed, and the counts are exact', async () => {
@@ -12,3 +13,12 @@ test('under kills, restarts and skewed clocks no job is lost or changed, and the
   });
   expect(counts.reported).toEqual(counts.own);
 }, 900_000);
+
+test('with a new name and error on every job, labels stop at their caps and the heap stays level', async () => {
+  const { heap, ...counted } = await churn(40_000);
+
+  // Each cap, and "_other".
+  expect(counted).toEqual({ failures: 40_000, names: 201, types: 26, groups: 101 });
+  // Keeping 50 bytes for each job would add more than this.
+  expect(heap.late - heap.early).toBeLessThan(1_500_000);
+}, 300_000);
