@@ -9,7 +9,7 @@ import {
 } from '@opentelemetry/api';
 import { Attr, type Outcome } from '../signals/attributes';
 import { type RunningJob, withBaggage, withJob } from './contexts';
-import { captured, payloadAttributes } from './evidence';
+import { captured } from './evidence';
 import { exceptionGroup } from './exception-groups';
 import { describeException, type Exception } from './exceptions';
 import { fault, guard, skip } from './faults';
@@ -17,12 +17,13 @@ import type { Ending, IncomingJob } from './incoming';
 import type { JobSeries } from './job-series';
 import { ledger, note } from './ledger-link';
 import type { LedgerJob } from './ledger-port';
-import { joinsProducer, type Lineage, lineageOf, linksOf } from './lineage';
+import { type Lineage, lineageOf } from './lineage';
 import { residentBytes } from './memory';
+import { startProcessSpan } from './process-span';
 import type { Queue } from './queue';
 import { isSampled } from './sampling';
-import { scheduleName, scheduleRan } from './schedules';
-import { idsOf, KINDS, markFailed, queueAttributes, startSpan, unsampledSpan } from './spans';
+import { scheduleRan } from './schedules';
+import { idsOf, markFailed, unsampledSpan } from './spans';
 import { mergeTags, optionTags, tagAttributes } from './tags';
 import { waitOf } from './wait';
 import { type Slot, slotsOf } from './workers';
@@ -201,37 +202,8 @@ export class Attempt implements RunningJob, Slot {
   }
 
   private startSpan(base: Context, startTime: number | undefined): Span {
-    const { queue, job, lineage } = this;
-    const { producer, parent, batch, next } = lineage;
-    const attributes = queueAttributes(queue, 'process');
-    attributes[Attr.job] = this.name;
-    attributes[Attr.messageId] = job.id;
-    attributes[Attr.attempt] = job.attempt;
-    attributes[Attr.wait] = this.wait;
-    attributes[Attr.chainId] = lineage.chain;
-    attributes[Attr.chainDepth] = lineage.depth;
-    if (job.inferred) attributes[Attr.inferred] = true;
-    if (parent) {
-      attributes[Attr.parentId] = parent.id;
-      attributes[Attr.parentName] = parent.name;
-    }
-    if (batch) {
-      attributes[Attr.batchId] = batch.id;
-      attributes[Attr.batchName] = batch.name;
-    }
-    if (next) {
-      attributes[Attr.nextName] = next.name;
-      attributes[Attr.nextCount] = next.count;
-    }
-    if (job.schedule) attributes[Attr.scheduleName] = scheduleName(queue, job.schedule.name);
-    Object.assign(attributes, payloadAttributes(queue, job));
-
-    const joins = producer && joinsProducer(queue, job, lineage);
-    return startSpan(
-      queue.spanNames.process,
-      { kind: KINDS.process, attributes, links: linksOf(job, lineage), startTime },
-      joins ? trace.setSpanContext(base, producer) : base,
-    );
+    const { queue, job, name, lineage, wait } = this;
+    return startProcessSpan({ queue, job, name, lineage, wait }, base, startTime);
   }
 
   private endSpan(outcome: Outcome | undefined, cause: Cause | undefined, result: unknown): void {
