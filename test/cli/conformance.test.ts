@@ -291,3 +291,20 @@ describe.each(SUBJECTS)('$title', ({ start, unable = [], bullmq, unnamed, ledger
     );
   });
 });
+
+test('a job of pg-boss that is delayed until infinity is listed, with no due time', async () => {
+  const app = await pgBossApp(postgres.url);
+  try {
+    const id = await app.add('parked');
+    await app.boss
+      .getDb()
+      .executeSql(`UPDATE pgboss.job SET start_after = 'infinity' WHERE id = $1`, [id]);
+    const cwd = project({ connections: [app.connection] });
+
+    expect(await cliJson(['jobs', 'parked'], { cwd })).toMatchObject([
+      { id, state: 'delayed', dueAt: null },
+    ]);
+  } finally {
+    await app.close();
+  }
+});
