@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { expectNoDifference } from '../conformance/programs';
-import { bullmq5, bullmq6 } from '../conformance/subjects/bullmq';
+import { bullmq5, bullmq6, bullmq6OnPostgres } from '../conformance/subjects/bullmq';
 import { useDriver } from '../conformance/world';
 
 const HOUR = 3_600_000;
 const step = fc.record({
   verb: fc.constantFrom(
-    ...['add', 'add', 'add', 'addBulk', 'flow', 'schedule', 'unschedule', 'malformed'],
+    ...['add', 'add', 'add', 'addBulk', 'flow', 'flows', 'schedule', 'unschedule', 'malformed'],
     ...['complete', 'complete', 'fail', 'fail', 'fail', 'postpone', 'putBack'],
     ...['promote', 'changeDelay', 'retry', 'retry', 'retryJobs', 'remove', 'updateData'],
   ),
@@ -28,17 +28,25 @@ const step = fc.record({
   pick: fc.nat(100),
 });
 
-async function play({ driver, require }, program, prefix) {
+async function play({ driver, require }, program, namespace) {
   const { Queue, Worker, FlowProducer } = driver.bullmq;
-  const shared = { connection: driver.connection, prefix };
-  const [queue, worker, flows] = [
-    new Queue('random', shared),
-    new Worker('random', null, shared),
-    new FlowProducer(shared),
-  ];
+  const { connection, backend } = driver;
+  const onPostgres = backend.length > 0;
+  const shared = onPostgres
+    ? { connection: { ...connection, schema: namespace } }
+    : { connection, prefix: namespace };
+  const queue = new Queue('random', shared, ...backend);
+  await queue.waitUntilReady();
+  const worker = new Worker('random', null, shared, ...backend);
+  const flows = new FlowProducer(shared, ...backend);
+  const orphan = { parent: { id: 'none', queue: queue.qualifiedName } };
   const [record, ids] = [[], ['a']];
   const note = (job) => (ids.push(job.id), job);
-  const next = () => worker.getNextJob('token', { block: false });
+  async function next() {
+    const job = await worker.getNextJob('token', { block: false });
+    record.push(['picked up', job?.toJSON()]);
+    return job;
+  }
 
   async function take({ verb, data, options, pick }, index) {
     const job = await queue.getJob(ids[pick % ids.length]);
@@ -57,6 +65,14 @@ async function play({ driver, require }, program, prefix) {
           ...node('parent'),
           children: [node('one'), node('two', { failParentOnFailure: true })],
         }),
+      flows: () =>
+        flows.addBulk([
+          node('alone'),
+          {
+            ...node('root', pick % 2 ? orphan : {}),
+            children: [node('leaf', { delay: 3_600_000 })],
+          },
+        ]),
       schedule: () =>
         queue
           .upsertJobScheduler('leap', { pattern: '0 0 29 2 *', tz: 'UTC' }, { data })
@@ -68,7 +84,7 @@ async function play({ driver, require }, program, prefix) {
         () => flows.add(data),
         () => queue.add('job', data, { jobId: '7' }),
         () => queue.upsertJobScheduler('bad', {}),
-        () => queue.add('job', data, { parent: { id: 'none', queue: `${prefix}:random` } }),
+        () => queue.add('job', data, orphan),
       ][pick % 6],
       complete: async () => (await next())?.moveToCompleted(data, 'token', false),
       fail: async () => (await next())?.moveToFailed(new Error('no'), 'token', false),
@@ -90,46 +106,61 @@ async function play({ driver, require }, program, prefix) {
     ]);
   }
 
-  const redis = new (require('ioredis'))(driver.connection);
-  for (const key of (await redis.keys(`${prefix}:*`)).sort()) {
-    const read = {
-      hash: async () => {
-        const { opts = 'null', parent = 'null', ...fields } = await redis.hgetall(key);
-        return { ...fields, opts: JSON.parse(opts), parent: JSON.parse(parent) };
-      },
-      list: () => redis.lrange(key, 0, -1),
-      set: async () => (await redis.smembers(key)).sort(),
-      zset: async () => (await redis.zrange(key, 0, -1)).sort(),
-      stream: () => redis.xlen(key),
-    }[await redis.type(key)];
-    record.push([key, await read?.()]);
+  async function readRedis() {
+    const redis = new (require('ioredis'))(connection);
+    for (const key of (await redis.keys(`${namespace}:*`)).sort()) {
+      const read = {
+        hash: async () => {
+          const { opts = 'null', parent = 'null', ...fields } = await redis.hgetall(key);
+          return { ...fields, opts: JSON.parse(opts), parent: JSON.parse(parent) };
+        },
+        list: () => redis.lrange(key, 0, -1),
+        set: async () => (await redis.smembers(key)).sort(),
+        zset: async () => (await redis.zrange(key, 0, -1)).sort(),
+        stream: () => redis.xlen(key),
+      }[await redis.type(key)];
+      record.push([key, await read?.()]);
+    }
+    await redis.quit();
   }
-  await Promise.all([queue.close(), worker.close(), flows.close(), redis.quit()]);
 
-  const isTime = (key) => /^(timestamp|delay|stacktrace|\w+On)$/.test(key);
+  async function readPostgres() {
+    const client = new (require('pg').Client)(connection.connectionString);
+    await client.connect();
+    const rows = async (text, ...values) => (await client.query(text, values)).rows;
+    const tables = 'SELECT tablename FROM pg_tables WHERE schemaname = $1 ORDER BY 1';
+    for (const { tablename } of await rows(tables, namespace)) {
+      const all = await rows(`SELECT * FROM ${namespace}.${tablename} AS whole ORDER BY whole`);
+      record.push([tablename, tablename === 'event' ? all.length : all]);
+    }
+    await client.end();
+  }
+
+  await (onPostgres ? readPostgres() : readRedis());
+  await Promise.all([queue.close(), worker.close(), flows.close()]);
+
+  const isTime = (key) => /^(timestamp|delay|stacktrace|\w+On|\w+_(ms|at))$/.test(key);
   const text = JSON.stringify(record, (key, value) =>
     /^qi(\.c)?$/.test(key) ? undefined : isTime(key) ? !!value : value,
   );
-  return JSON.parse(text.replaceAll(prefix, ''));
+  return JSON.parse(text.replaceAll(namespace, ''));
 }
 
-describe.each([bullmq6, bullmq5])('$title', (subject) => {
+const STATES = ['delayed', 'completed', 'failed', 'waiting-children'];
+const IN_REDIS = [...STATES, 'wait', 'prioritized', 'repeat'].map((key) => `":random:${key}"`);
+const IN_POSTGRES = [...STATES, 'waiting'].map((state) => `"state":"${state}"`);
+
+describe.each([
+  { ...bullmq6, stored: IN_REDIS },
+  { ...bullmq5, stored: IN_REDIS },
+  { ...bullmq6OnPostgres, stored: [...IN_POSTGRES, '["scheduler",[{'] },
+])('$title', ({ stored, ...subject }) => {
   const world = useDriver(subject);
 
   test('random programs return, throw and store the same with the hooks as without', async () => {
     const seen = await expectNoDifference(world, step, play);
 
-    for (const set of [
-      'wait',
-      'delayed',
-      'prioritized',
-      'completed',
-      'failed',
-      'waiting-children',
-      'repeat',
-    ]) {
-      expect(seen).toContain(`":random:${set}"`);
-    }
+    expect(stored.filter((text) => !seen.includes(text))).toEqual([]);
     expect(Object.keys(world.outcomes('random')).sort()).toEqual([
       'completed',
       'deferred',

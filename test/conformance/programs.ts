@@ -6,15 +6,14 @@ import type { World } from './world';
  * tools, a program, and a name for a namespace of its own, and gives all that the app could see.
  */
 export async function expectNoDifference<Step>(
-  world: World,
+  world: Pick<World, 'app' | 'another'>,
   step: fc.Arbitrary<Step>,
   play: (tools: any, program: Step[], namespace: string) => Promise<unknown>,
+  { runs = 10, steps = 50 } = {},
 ) {
   const bare = await world.another({ flags: [] });
-  const programs = fc.sample(fc.array(step, { minLength: 40, maxLength: 60 }), {
-    seed: 4,
-    numRuns: 10,
-  });
+  const program = fc.array(step, { minLength: 0.8 * steps, maxLength: 1.2 * steps });
+  const programs = fc.sample(program, { seed: 4, numRuns: runs });
   const records = [];
   for (const [index, program] of programs.entries()) {
     const [expected, actual] = await Promise.all([

@@ -25,6 +25,7 @@ exports.open = async (tools, { library, url }) => {
     // For the tests of what only BullMQ has.
     bullmq,
     connection,
+    backend,
     queue,
     worker,
     flows: () => new bullmq.FlowProducer({ connection }, ...backend),
