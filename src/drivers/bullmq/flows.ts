@@ -1,8 +1,14 @@
-import { beginEnqueue, type Enqueue, type OutgoingJob } from '../../lifecycle/enqueue';
+import {
+  beginEnqueue,
+  type Enqueue,
+  type EnqueueResult,
+  type OutgoingJob,
+} from '../../lifecycle/enqueue';
 import { guard } from '../../lifecycle/faults';
 import type { Queue } from '../../lifecycle/queue';
 import type { Exports } from '../library';
 import { type Patch, patch, prototypeOf } from '../patch';
+import { replyPatches, replyTo } from './flow-replies';
 import type { Job, QueueBase } from './internals';
 import { carrying, type JobInput, outgoing, resultOf } from './producer';
 import { queueBeside } from './queues';
@@ -51,44 +57,75 @@ function membersOf(producer: QueueBase, flows: FlowNode[]): Member[] {
   return members;
 }
 
-function withCarriers(flows: FlowNode[], enqueue: Enqueue): FlowNode[] {
-  let index = 0;
-  const copy = (node: FlowNode): FlowNode => {
+/** Copies of the flows, and all their nodes in the order of the members. */
+function withCarriers(
+  flows: FlowNode[],
+  enqueue: Enqueue,
+): { roots: FlowNode[]; nodes: FlowNode[] } {
+  const nodes: FlowNode[] = [];
+  function copy(node: FlowNode): FlowNode {
     const children = node.children?.map(copy);
-    return { ...node, children, opts: carrying(node.opts, enqueue.carrier(index++)) };
-  };
-  return flows.map(copy);
+    const ours = { ...node, children, opts: carrying(node.opts, enqueue.carrier(nodes.length)) };
+    nodes.push(ours);
+    return ours;
+  }
+  return { roots: flows.map(copy), nodes };
 }
 
 function jobsOf(nodes: AddedNode[]): Job[] {
   return nodes.flatMap(({ job, children = [] }) => [...jobsOf(children), job]);
 }
 
+interface Begun {
+  enqueue: Enqueue;
+  members: Member[];
+  roots: FlowNode[];
+  nodes: FlowNode[];
+}
+
+function begin(producer: QueueBase, flows: FlowNode[]): Begun | undefined {
+  // BullMQ has its own error for a malformed flow.
+  if (!flows.every((flow) => flow?.queueName)) return undefined;
+  const members = membersOf(producer, flows);
+  const root = members.findLast((member) => member.flow?.index === 0);
+  const enqueue = root && beginEnqueue(root.queue, members, { bulk: true });
+  return enqueue && { enqueue, members, ...withCarriers(flows, enqueue) };
+}
+
+function resultsOf({ members, nodes }: Begun, added: AddedNode[]): EnqueueResult[] {
+  return jobsOf(added).map((job, index) => {
+    const reply = replyTo(nodes[index]!);
+    return reply && 'error' in reply ? reply : resultOf(members[index]!.queue, job);
+  });
+}
+
+/** BullMQ throws for a root that was refused, though the broker has stored the other flows. */
+function keepStored({ enqueue, nodes }: Begun, error: unknown): never {
+  const replies = nodes.map((node) => replyTo(node) ?? { error });
+  if (replies.some((reply) => 'id' in reply)) enqueue.end(replies);
+  throw error;
+}
+
 /** `add` takes one flow and `addBulk` a list, and each answers in kind. */
 function hook(add: Add): Add {
   return function (given, ...rest) {
-    let members: Member[] = [];
-    let ours = given;
-    const enqueue = guard('Hooking a flow', (): Enqueue | undefined => {
-      const flows = [given].flat();
-      // A closing producer adds nothing, and BullMQ has its own error for a malformed flow.
-      if (this.closing || !flows.every((flow) => flow?.queueName)) return undefined;
-      members = membersOf(this, flows);
-      const root = members.findLast((member) => member.flow?.index === 0);
-      const begun = root && beginEnqueue(root.queue, members, { bulk: true });
-      const copies = begun && withCarriers(flows, begun);
-      if (copies) ours = Array.isArray(given) ? copies : (copies[0] as FlowNode);
-      return begun;
-    });
-    const call = (): ReturnType<Add> => add.call(this, ours, ...rest);
-    if (!enqueue) return call();
-    return enqueue.run(withOwnTelemetry(this, call), (added) =>
-      jobsOf([added].flat()).map((job, index) => resultOf((members[index] as Member).queue, job)),
+    // A closing producer adds nothing.
+    const begun = !this.closing && guard('Hooking a flow', () => begin(this, [given].flat()));
+    if (!begun) return add.call(this, given, ...rest);
+    const ours = Array.isArray(given) ? begun.roots : begun.roots[0]!;
+    const call = (): ReturnType<Add> =>
+      add.call(this, ours, ...rest).catch((error) => keepStored(begun, error));
+    return begun.enqueue.run(withOwnTelemetry(this, call), (added) =>
+      resultsOf(begun, [added].flat()),
     );
   };
 }
 
 export function flowPatches(exports: Exports): Patch[] {
   const FlowProducer = prototypeOf(exports.FlowProducer);
-  return [patch(FlowProducer, 'add', hook), patch(FlowProducer, 'addBulk', hook)];
+  return [
+    patch(FlowProducer, 'add', hook),
+    patch(FlowProducer, 'addBulk', hook),
+    ...replyPatches(exports),
+  ];
 }

@@ -21,8 +21,14 @@ import { queueOf } from './queues';
 import { withOwnTelemetry } from './traffic';
 
 /** Unlike a named option, a symbol follows the options through BullMQ but is never stored. */
-const NEXT_CARRIER = Symbol('the carrier of the next run');
-type Options = JobOptions & { [NEXT_CARRIER]?: string };
+const NEXT_RUN = Symbol('the next run of a scheduler');
+type Options = JobOptions & { [NEXT_RUN]?: NextRun };
+
+interface NextRun {
+  carrier: string | undefined;
+  /** BullMQ has made its options: no limit, end date or repeat strategy has ended the schedule. */
+  exists: boolean;
+}
 
 type Upsert = (
   this: QueueBase,
@@ -40,17 +46,15 @@ export function scheduleOf(name: string, { pattern, every, tz }: RepeatOptions):
   return { name, cron: pattern, every: every && Number(every), timezone: tz };
 }
 
-function hasRunOut({ count = 0, limit = Infinity, endDate }: RepeatOptions): boolean {
-  return count >= limit || (endDate !== undefined && new Date(endDate).getTime() < Date.now());
-}
-
 function hookUpsert(upsert: Upsert): Upsert {
   return function (id, repeat, name, data, opts, how) {
     let ours = opts;
+    const next: NextRun = { carrier: undefined, exists: false };
     const enqueue = guard('Hooking a job scheduler', () => {
       const context = how.override && !jobIn(audible()) ? undefined : ROOT_CONTEXT;
       const begun = beginEnqueue(queueOf(this), [{ name, payload: data }], { context });
-      ours = { ...opts, [NEXT_CARRIER]: begun?.carrier() };
+      next.carrier = begun?.carrier();
+      ours = { ...opts, [NEXT_RUN]: next };
       delete ours[CARRIER];
       return begun;
     });
@@ -58,20 +62,23 @@ function hookUpsert(upsert: Upsert): Upsert {
       upsert.call(this, id, repeat, name, data, ours, how);
     if (!enqueue) return call();
     return enqueue.run(withOwnTelemetry(this, call), (job) => {
-      // A run's id ends in the time at which it is due.
-      if (job)
+      if (job) {
+        // A run's id ends in the time at which it is due.
         declareSchedule(queueOf(this), scheduleOf(id, repeat), Number(job.id.split(':').pop()));
+        return [{ id: job.id }];
+      }
       // No job is also the answer when a run is retried, and so asks for the next one twice.
-      else if (hasRunOut(repeat)) dropSchedule(queueOf(this), id);
-      return job ? [{ id: job.id }] : [];
+      if (!next.exists) dropSchedule(queueOf(this), id);
+      return [];
     });
   };
 }
 
 function hookNextOptions(nextOptions: NextOptions): NextOptions {
   return function (this: unknown, ...args) {
-    const { [NEXT_CARRIER]: carrier, ...opts } = nextOptions.apply(this, args);
-    return carrying(opts, carrier) as Options;
+    const { [NEXT_RUN]: next, ...opts } = nextOptions.apply(this, args);
+    if (next) next.exists = true;
+    return carrying(opts, next?.carrier) as Options;
   };
 }
 
