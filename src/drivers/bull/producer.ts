@@ -29,8 +29,9 @@ function outgoing({ name, data, opts = {} }: Input): OutgoingJob {
 function resultOf(queue: Queue, { id, name, opts }: Job): EnqueueResult {
   if (id === undefined) return { error: REFUSED };
   const { debounce, repeat, jobId } = opts;
-  // A run's id is made from its time, so asking for the same run again adds nothing.
-  const key = debounce?.id ?? (repeat && jobId ? scheduleOf(name, repeat).name : undefined);
+  // A run's id is made from its time, so asking for the same run again adds nothing. An id of the
+  // caller's choosing is the same in every answer, and so tells nothing.
+  const key = jobId ? repeat && scheduleOf(name, repeat).name : debounce?.id;
   const another = Boolean(jobId) && String(jobId) !== String(id);
   const duplicate = another || (key !== undefined && answeredBefore(queue, key, String(id)));
   return { id: String(id), duplicate };

@@ -155,4 +155,15 @@ export function handlers(world: World, newest: boolean) {
     expect(waiting).toBe(1);
     expect(world.sink.total('messaging.client.sent.messages', { queue: 'debounced' })).toBe(1);
   });
+
+  test('a debounced job with an id of its own is counted each time that it is stored', async () => {
+    await world.play(async ({ driver }) => {
+      const queue = driver.queue('own-id');
+      for (let i = 0; i < 3; i++) {
+        await (await queue.add({}, { jobId: 'own', debounce: { id: 'same' } })).remove();
+      }
+    });
+
+    expect(world.sink.total('messaging.client.sent.messages', { queue: 'own-id' })).toBe(3);
+  });
 }
