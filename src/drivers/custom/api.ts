@@ -3,9 +3,9 @@ import { beginAttempt } from '../../lifecycle/attempt';
 import { beginEnqueue } from '../../lifecycle/enqueue';
 import { guard } from '../../lifecycle/faults';
 import { isEnabled } from '../../lifecycle/settings';
+import { watch } from '../watch';
 import { endingOf, idIn, incoming, outgoing, queueOf } from './translate';
 import type { TraceEnqueueOptions, TraceJobOptions } from './types';
-import { watch } from './watch';
 
 export type { TraceEnqueueOptions, TraceJobOptions } from './types';
 

@@ -1,8 +1,9 @@
 /** Routes pg-boss's statements through a tap, and keeps them out of the pg instrumentation's sight. */
 import { context } from '@opentelemetry/api';
-import { audible, quietly } from '../../lifecycle/contexts';
+import { audible } from '../../lifecycle/contexts';
 import { guard } from '../../lifecycle/faults';
-import { optional, type Patch, patch } from '../patch';
+import { type Patch, patch } from '../patch';
+import { quietPatches } from '../quiet';
 import type { Db, Manager } from './internals';
 import { silenceByConfig, warnIfDoubled } from './own-telemetry';
 import type { Parts } from './parts';
@@ -48,14 +49,6 @@ const hookAssertDb = (assertDb: AssertDb): AssertDb =>
     return guard('Hooking pg-boss', () => tapped(db, this)) ?? db;
   };
 
-/** The timers that these start are quiet too, as they keep the context that they were made in. */
-const QUIET_METHODS = ['start', 'stop', 'supervise', 'resolveFlow', 'drain', 'touch'];
-
-const quiet = (method: Method): Method =>
-  function (...args) {
-    return quietly(() => method.apply(this, args));
-  };
-
 /** Listeners are the app's code. */
 const hookEmit = (emit: Method): Method =>
   function (...args) {
@@ -68,6 +61,6 @@ export function trafficPatches({ PgBoss, Manager, bundled }: Parts): Patch[] {
     patch(PgBoss, 'emit', hookEmit),
     patch(Manager, 'start', hookStart(bundled)),
     patch(Manager, 'assertDb', hookAssertDb),
-    ...QUIET_METHODS.map((method) => optional(patch(PgBoss, method, quiet))),
+    ...quietPatches(PgBoss, ['start', 'stop', 'supervise', 'resolveFlow', 'drain', 'touch']),
   ];
 }

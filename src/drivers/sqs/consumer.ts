@@ -4,8 +4,9 @@ import { warnOnce } from '../../lifecycle/warnings';
 import { trackWorker } from '../../lifecycle/workers';
 import type { Exports } from '../library';
 import { type Patch, patch, prototypeOf } from '../patch';
+import { watch } from '../watch';
 import type { Delivery } from './delivery';
-import { failBatch, type Failure, observe, runBatch } from './handlers';
+import { failBatch, runBatch } from './handlers';
 import { deliveries } from './in-flight';
 import type { Client, Message } from './internals';
 import { noteConsumer } from './loops';
@@ -78,10 +79,11 @@ const hookProcess = (process: Method): Method =>
           'In a bundle, pass @aws-sdk/client-sqs to instrument() too.',
       );
     }
-    return observe(
-      () => runBatch(batch, () => process.call(this, messages)),
-      () => batch.forEach((delivery) => settle(this, delivery)),
-    );
+    const ended = (): void => batch.forEach((delivery) => settle(this, delivery));
+    return watch(() => runBatch(batch, () => process.call(this, messages)), {
+      returned: ended,
+      threw: ended,
+    });
   };
 
 /** Earlier versions rewrite the message of the handler's error, and that may be before it is read. */
@@ -107,18 +109,17 @@ const hookExecute =
       const handler = this[field];
       if (batch.length === 0 || !handler) return execute.call(this, messages);
 
-      const failed = (failure: Failure): void =>
-        failure && failBatch(batch, asThrown(failure.error));
+      const threw = (error: unknown): void => failBatch(batch, asThrown(error));
       this[field] = (given) => {
         this[field] = handler;
-        return observe(() => handler.call(this, given), failed);
+        return watch(() => handler.call(this, given), { threw });
       };
       try {
         // What only the method throws is a time-out, or a return value that it does not allow.
-        return observe(
-          () => execute.call(this, messages),
-          (failure) => (failure ? failed(failure) : batch.forEach((delivery) => delivery.stop())),
-        );
+        return watch(() => execute.call(this, messages), {
+          returned: () => batch.forEach((delivery) => delivery.stop()),
+          threw,
+        });
       } finally {
         this[field] = handler;
       }

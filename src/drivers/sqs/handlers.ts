@@ -1,38 +1,5 @@
-/** What sqs-consumer, Lambda and `processMessage()` share: calling a handler and seeing it end. */
-import { fault } from '../../lifecycle/faults';
+/** What sqs-consumer and Lambda share: a handler that is given several messages at once. */
 import type { Delivery } from './delivery';
-
-export type Failure = { error: unknown } | undefined;
-
-/** Calls `handler` and tells `ended` of its end. What it returns or throws passes through as it is. */
-export function observe<T>(handler: () => T, ended: (failure: Failure) => void): T {
-  const report = (failure: Failure): void => {
-    try {
-      ended(failure);
-    } catch (error) {
-      fault('Hooking a handler', error);
-    }
-  };
-  let result: T;
-  try {
-    result = handler();
-  } catch (error) {
-    report({ error });
-    throw error;
-  }
-  if (typeof (result as Partial<PromiseLike<unknown>> | undefined)?.then !== 'function') {
-    report(undefined);
-    return result;
-  }
-  // The caller gets the derived promise, so a rejection that nobody handles is still unhandled.
-  return Promise.resolve(result).then(
-    (value) => (report(undefined), value),
-    (error: unknown) => {
-      report({ error });
-      throw error;
-    },
-  ) as T;
-}
 
 /**
  * Calls the handler of a batch. With several messages it runs in the context of none, since what it

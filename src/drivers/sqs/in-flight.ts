@@ -31,7 +31,7 @@ function sweep(): void {
 
 beforeFlush(() => Promise.resolve(sweep()));
 
-export function watch(receiptHandle: string, delivery: Delivery): void {
+export function follow(receiptHandle: string, delivery: Delivery): void {
   const { job } = delivery.pickup;
   const { id } = job;
   const earlier = byId.get(id);

@@ -6,7 +6,7 @@ import { warnOnce } from '../../lifecycle/warnings';
 import { parseAddress, urlOf } from './addresses';
 import type { Delivery } from './delivery';
 import { failBatch, runBatch } from './handlers';
-import { watch } from './in-flight';
+import { follow } from './in-flight';
 import type { Client } from './internals';
 import { deliveryOfRecord, isRecord } from './records';
 
@@ -48,7 +48,7 @@ function claimRecords({ event, client }: Invocation): Delivery[] {
     if (client) delivery.from.lookUp(client as Client, urlOf(parseAddress(record.eventSourceARN)));
     delivery.claim();
     // Lambda deletes messages itself, but a handler may too.
-    if (record.receiptHandle) watch(record.receiptHandle, delivery);
+    if (record.receiptHandle) follow(record.receiptHandle, delivery);
     return delivery;
   });
 }

@@ -1,7 +1,7 @@
 import { guard } from '../../lifecycle/faults';
 import { warnOnce } from '../../lifecycle/warnings';
+import { watch } from '../watch';
 import type { Delivery } from './delivery';
-import { observe } from './handlers';
 import { deliveries, inFlight } from './in-flight';
 import type { Message } from './internals';
 import { deliveryOfRecord, isRecord } from './records';
@@ -24,12 +24,8 @@ export function runMessage<T>(message: object, handler: () => T): T {
   delivery.from.wrapsEach = true;
   // Inside sqs-consumer or sqsHandler() it is for them to say what became of the message.
   const ours = delivery.claim();
-  return observe(
-    () => delivery.run(handler),
-    (failure) => {
-      if (!ours) delivery.stop(failure);
-      else if (failure) delivery.fail(failure.error);
-      else delivery.succeed();
-    },
-  );
+  return watch(() => delivery.run(handler), {
+    returned: () => (ours ? delivery.succeed() : delivery.stop()),
+    threw: (error) => (ours ? delivery.fail(error) : delivery.stop({ error })),
+  });
 }

@@ -20,7 +20,7 @@ interface Steps {
   refused(delivery: Delivery, error: unknown): void;
 }
 
-async function follow(call: ReceiptCall, steps: Steps): Promise<unknown> {
+async function relay(call: ReceiptCall, steps: Steps): Promise<unknown> {
   const { input } = call;
   const followed = (Array.isArray(input.Entries) ? input.Entries : [input]).flatMap((entry) => {
     const delivery = inFlight(entry?.ReceiptHandle);
@@ -46,7 +46,7 @@ async function follow(call: ReceiptCall, steps: Steps): Promise<unknown> {
 }
 
 export function deleteMessages(call: ReceiptCall): Promise<unknown> {
-  return follow(call, {
+  return relay(call, {
     asked: (delivery) => delivery.deleting(),
     done: (delivery) => delivery.wasDeleted(),
     refused: (delivery, error) => delivery.deleteRefused(error),
@@ -54,7 +54,7 @@ export function deleteMessages(call: ReceiptCall): Promise<unknown> {
 }
 
 export function changeVisibility(call: ReceiptCall): Promise<unknown> {
-  return follow(call, {
+  return relay(call, {
     asked: (delivery, entry) => (delivery.lastVisibility = Number(entry.VisibilityTimeout)),
     done: (delivery, entry) => delivery.hiddenFor(Number(entry.VisibilityTimeout)),
     refused: (delivery) => (delivery.lastVisibility = undefined),

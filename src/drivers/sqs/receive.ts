@@ -3,7 +3,7 @@ import { quietly } from '../../lifecycle/contexts';
 import { guard } from '../../lifecycle/faults';
 import { settings } from '../../lifecycle/settings';
 import { Delivery } from './delivery';
-import { deliveries, inFlight, watch } from './in-flight';
+import { deliveries, follow, inFlight } from './in-flight';
 import type { Call, Message } from './internals';
 import { notePoll } from './loops';
 import { asksFor, setChecksum } from './message-attributes';
@@ -83,7 +83,7 @@ function deliver(queue: SqsQueue, message: Message, input: Input): Delivery | un
   deliveries.set(message, delivery);
   // A receive that hides nothing is a look at the queue, unless a handler gets the message.
   if (repeated || !message.ReceiptHandle || (timeout === 0 && !queue.hasHandlers)) return undefined;
-  watch(message.ReceiptHandle, delivery);
+  follow(message.ReceiptHandle, delivery);
   return delivery;
 }
 

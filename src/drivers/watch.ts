@@ -1,7 +1,7 @@
-import { guard } from '../../lifecycle/faults';
+import { guard } from '../lifecycle/faults';
 
 interface Watcher {
-  returned(value: unknown): void;
+  returned?(value: unknown): void;
   threw(error: unknown): void;
 }
 
@@ -9,10 +9,10 @@ function isThenable(value: unknown): value is PromiseLike<unknown> {
   return typeof (value as PromiseLike<unknown> | null | undefined)?.then === 'function';
 }
 
-/** Calls the app's function, which may be synchronous or not, and tells how it ended. */
+/** Calls a function, synchronous or not, and tells how it ended. Its result passes through as it is. */
 export function watch<T>(action: () => T, watcher: Watcher): T {
   const returned = <V>(value: V): V => {
-    guard('Reading a result', () => watcher.returned(value));
+    guard('Reading a result', () => watcher.returned?.(value));
     return value;
   };
   const threw = (error: unknown): never => {
