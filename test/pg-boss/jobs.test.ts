@@ -1,6 +1,7 @@
 import { useDriver } from '../conformance/world';
 import { SUBJECTS } from './subjects';
 import { batches } from './topics/batches';
+import { errors } from './topics/errors';
 import { expiry } from './topics/expiry';
 import { lineage } from './topics/lineage';
 import { sends } from './topics/sends';
@@ -8,7 +9,8 @@ import { sends } from './topics/sends';
 describe.each(SUBJECTS)('$title', (subject) => {
   const world = useDriver(subject);
 
-  for (const topic of [sends, batches, expiry, lineage]) describe(topic.name, () => topic(world));
+  for (const topic of [sends, batches, expiry, lineage, errors])
+    describe(topic.name, () => topic(world));
 
   test('none of this gave cause for a warning or an error', () => {
     expect(world.app.output()).toBe('');

@@ -127,7 +127,10 @@ describe.each([
     const payloads = await app.run(async ({ driver, qi }) => {
       const inner = driver.boss.getDb();
       const executeSql = (text, values) =>
-        inner.pool.query(text.replace('json_build_array', 'no_such_function'), values);
+        inner.pool.query(text.replace('json_build_array', 'no_such_function'), values).catch(
+          // As Drizzle does.
+          (cause) => Promise.reject(new Error('Failed query', { cause })),
+        );
       const boss = await driver.create({ db: { executeSql }, supervise: false });
       await driver.sendBulk('refusing', [{ payload: 1 }, { payload: 2 }]);
       const jobs = [...(await boss.fetch('refusing')), ...(await boss.fetch('refusing'))];
@@ -140,6 +143,22 @@ describe.each([
     expect(app.warnings()).toEqual([expect.stringContaining("refused pg-boss's fetch statement")]);
     expect(world.outcomes('refusing')).toEqual({ completed: 2 });
     expect(world.skipped('refusing')).toEqual({ wait_unknown: 2 });
+  });
+
+  test("in the app's transaction, a statement that is not understood gives its own error", async () => {
+    const app = await world.another();
+    const code = await app.run(async ({ driver }) => {
+      await driver.queue('aborting');
+      const client = await driver.boss.getDb().pool.connect();
+      const executeSql = (text, values) =>
+        client.query(text.replace('json_to_recordset', 'no_such_function'), values);
+      await client.query('BEGIN');
+      const error = await driver.boss.send('aborting', {}, { db: { executeSql } }).catch((e) => e);
+      client.release(true);
+      return error.code;
+    });
+
+    expect(code).toBe('42883');
   });
 
   test('each run of a schedule is a trace of its own, and the next run is known', async () => {

@@ -9,6 +9,7 @@ import {
 import { guard } from '../../lifecycle/faults';
 import type { Schedule } from '../../lifecycle/schedules';
 import { type Patch, patch } from '../patch';
+import { discreet } from './database-errors';
 import { canonicalId, type Manager, type SendOptions } from './internals';
 import type { Parts } from './parts';
 import { queueOf } from './queues';
@@ -40,8 +41,14 @@ export function send<T>(
   call: () => Promise<T>,
   results: (value: T) => EnqueueResult[],
 ): Promise<T> {
-  const stamped = (): Promise<T> => stamping(sending?.stamps, call);
-  return sending?.enqueue ? sending.enqueue.run(stamped, results) : stamped();
+  const { enqueue, stamps } = sending ?? {};
+  if (!enqueue) return stamping(stamps, call);
+  // The first ending is the one that counts, so `run` never sees the error itself.
+  const failed = (error: unknown): never => {
+    enqueue.fail(discreet(error));
+    throw error;
+  };
+  return enqueue.run(() => stamping(stamps, call).catch(failed), results);
 }
 
 export function stampsById(manager: Manager, enqueue: Enqueue | undefined, ids: string[]): Stamps {

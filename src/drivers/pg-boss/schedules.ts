@@ -4,6 +4,7 @@ import { beginEnqueue, type Enqueue } from '../../lifecycle/enqueue';
 import { guard } from '../../lifecycle/faults';
 import { declareSchedule, dropSchedule, type Schedule } from '../../lifecycle/schedules';
 import { optional, type Patch, patch } from '../patch';
+import { discreet } from './database-errors';
 import type { Manager, Row, StoredSchedule, Timekeeper } from './internals';
 import type { Parts } from './parts';
 import { SCHEDULED } from './producer';
@@ -151,7 +152,7 @@ const hookSendScheduled = (sendScheduled: SendScheduled): SendScheduled =>
       guard('Hooking a schedule', () => endRuns(this, sent, rows));
       return rows;
     } catch (error) {
-      for (const { enqueue } of sent) enqueue?.fail(error);
+      for (const { enqueue } of sent) enqueue?.fail(discreet(error));
       throw error;
     }
   };

@@ -9,6 +9,7 @@ import { type Ending, namedError } from '../../lifecycle/incoming';
 import type { Queue } from '../../lifecycle/queue';
 import { type Patch, patch } from '../patch';
 import { type Claim, claimOn } from './claims';
+import { discreet } from './database-errors';
 import { canonicalId, type Db, type Manager, type Row } from './internals';
 import type { Parts } from './parts';
 import { bare, originOf } from './pickup';
@@ -38,7 +39,7 @@ export function settleFailures(
     const outcome = state === 'failed' ? 'failed' : expired ? 'stalled' : 'retried';
     const claim = claimOn(queue, id, retryCount);
     if (claim) {
-      const error = (expired ? undefined : claim.output) ?? errorIn(output, expired);
+      const error = (expired ? undefined : discreet(claim.output)) ?? errorIn(output, expired);
       claim.settle({ outcome, error }, provisional);
     } else {
       const job = { ...bare({ id, data, retryCount }), ...originOf(manager, queue, stored, copy) };
@@ -85,7 +86,10 @@ const VERBS = {
     ending: ({ retryCount, retryLimit, output }) =>
       retryLimit === undefined
         ? undefined
-        : { outcome: retryCount < retryLimit ? 'retried' : 'failed', error: output ?? NO_REASON },
+        : {
+            outcome: retryCount < retryLimit ? 'retried' : 'failed',
+            error: discreet(output) ?? NO_REASON,
+          },
   },
   // pg-boss offers this in place of `complete`, for a job that is not worth keeping.
   deleteJob: { hasOutput: false, ending: () => ({ outcome: 'completed' }) },

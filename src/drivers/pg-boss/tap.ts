@@ -3,7 +3,9 @@ import { context, createContextKey } from '@opentelemetry/api';
 import { fault, guard } from '../../lifecycle/faults';
 import { isEnabled, settings } from '../../lifecycle/settings';
 import { warnOnce } from '../../lifecycle/warnings';
+import { watch } from '../watch';
 import { flowMarks } from './claims';
+import { codeOf, noteFailure } from './database-errors';
 import type { Db, Manager, Result, Row } from './internals';
 import { deliver } from './pickup';
 import { queueOf } from './queues';
@@ -72,18 +74,20 @@ const refused = new Set<Kind>();
 
 /** Classes 42 and 0A: it was not understood, so nothing of it has run. */
 function wasMisunderstood(error: unknown): boolean {
-  const { code, errno } = (error ?? {}) as { code?: unknown; errno?: unknown };
-  return /^(42(601|70[23]|725|804|846|883|P18)|0A000)$/.test(String(errno ?? code));
+  return /^(42(601|70[23]|725|804|846|883|P18)|0A000)$/.test(codeOf(error) ?? '');
 }
 
+const TRANSACTION_ABORTED = '25P02';
+
 /** Runs the statement as it came. If that is not understood either, the fault was never ours. */
-async function retreat<T>(kind: Kind, run: () => Promise<T>): Promise<T> {
+async function retreat<T>(kind: Kind, refusal: unknown, run: () => Promise<T>): Promise<T> {
   let ours = true;
   try {
     return await run();
   } catch (error) {
     ours = !wasMisunderstood(error);
-    throw error;
+    // In a transaction a second try cannot run, and its error would hide the cause.
+    throw codeOf(error) === TRANSACTION_ABORTED ? refusal : error;
   } finally {
     if (ours) {
       refused.add(kind);
@@ -108,7 +112,7 @@ async function execute(
     result = await run(ours);
   } catch (error) {
     if (ours === given || !wasMisunderstood(error)) throw error;
-    return retreat(kind, () => run(given));
+    return retreat(kind, error, () => run(given));
   }
   if (kind === 'insert' || kind === 'complete') return result;
   await observe(tap, manager, kind, given, result).catch((error) => fault('Reading jobs', error));
@@ -123,12 +127,14 @@ export function tapped(db: Db, manager?: Manager): Db {
     return db;
   }
   const tap: Tap = { db, manager };
+  const watcher = { threw: (error: unknown) => noteFailure(db, error) };
+  const query: Db['executeSql'] = (...args) => watch(() => db.executeSql(...args), watcher);
   const executeSql: Db['executeSql'] = (...args) => {
     const [text, values, ...rest] = args;
     const kind = typeof text === 'string' && isEnabled() ? statements.kindOf(text) : undefined;
-    if (!kind || !tap.manager || refused.has(kind)) return db.executeSql(...args);
+    if (!kind || !tap.manager || refused.has(kind)) return query(...args);
     const run = (one: Statement): ReturnType<Db['executeSql']> =>
-      one.values ? db.executeSql(one.text, one.values, ...rest) : db.executeSql(one.text);
+      one.values ? query(one.text, one.values, ...rest) : query(one.text);
     return execute(tap, tap.manager, kind, { text, values }, run);
   };
   const withTransaction: Db['withTransaction'] = (action) =>
