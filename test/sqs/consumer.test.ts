@@ -160,6 +160,32 @@ describe.each([sqs, oldestSqs])('$title', (subject) => {
     ]);
   });
 
+  test.each([
+    ['unseen-kept', { shouldDeleteMessages: false }],
+    ['unseen-hidden', { terminateVisibilityTimeout: 600 }],
+  ])(
+    'a message that a throwing listener keeps from its handler has failed: %s',
+    async (queue, options) => {
+      await rig.play(
+        async ({ driver }, queue, options) => {
+          await driver.send(queue, {});
+          const { consumer, close } = driver.consume({
+            ...options,
+            queueUrl: await driver.queueUrl(queue),
+            handleMessage: async (message) => message,
+          });
+          consumer.on('message_received', ({ Body }) => Body.missing.field);
+          await new Promise((resolve) => consumer.once('response_processed', resolve));
+          await close();
+        },
+        queue,
+        options,
+      );
+
+      expect(rig.outcomes(queue)).toEqual({ retried: 1 });
+    },
+  );
+
   test("the consumer's own heartbeat does not make an unacknowledged message deferred", async () => {
     await rig.play(({ consumeOnce, until, sentTo }) =>
       consumeOnce('beating', 1, {

@@ -5,7 +5,7 @@ import { trackWorker } from '../../lifecycle/workers';
 import type { Exports } from '../library';
 import { type Patch, patch, prototypeOf } from '../patch';
 import { watch } from '../watch';
-import type { Delivery } from './delivery';
+import { type Delivery, UNACKNOWLEDGED } from './delivery';
 import { failBatch, runBatch } from './handlers';
 import { deliveries } from './in-flight';
 import type { Client, Message } from './internals';
@@ -60,6 +60,8 @@ function deliveriesOf(messages: Message | Message[]): Delivery[] {
 }
 
 function settle(consumer: Consumer, delivery: Delivery): void {
+  // A listener of the app's threw before the handler could be called.
+  if (!delivery.stopped) return delivery.fail(UNACKNOWLEDGED);
   // Its own heartbeat is no sign that the handler has put the message off.
   if (consumer.heartbeatInterval && delivery.lastVisibility === consumer.visibilityTimeout) {
     delivery.lastVisibility = undefined;

@@ -11,7 +11,10 @@ import type { SqsQueue } from './queues';
 
 const EXPIRED = namedError('VisibilityTimeout', 'The message was not deleted in time');
 const RELEASED = namedError('MessageReleased', 'The message was made visible again');
-const UNACKNOWLEDGED = namedError('NotAcknowledged', 'The handler did not acknowledge the message');
+export const UNACKNOWLEDGED = namedError(
+  'NotAcknowledged',
+  'The handler did not acknowledge the message',
+);
 
 /** SQS's default visibility timeout, and its longest. */
 const USUAL_TIMEOUT = 30_000;
@@ -22,13 +25,14 @@ export class Delivery {
   state: 'received' | 'handling' | 'handled' | 'ended' = 'received';
   /** The visibility timeout that was last set for it, in seconds. */
   lastVisibility: number | undefined;
+  /** The work on it is over, though its outcome may be open. */
+  stopped = false;
   /** Called when it needs no more news. */
   onEnd: (() => void) | undefined;
 
   private attempt: Attempt | undefined;
   private begun = false;
   private handledAt: number | undefined;
-  private stopped = false;
   private deleted = false;
   private failure: { error: unknown } | undefined;
   /** Why SQS would not delete it. */
