@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { parseAddress, urlOf } from '../../src/drivers/sqs/addresses';
 import { envelopeAttributes, parseTraceHeader } from '../../src/drivers/sqs/foreign';
-import { asksFor, attributeBytes, setChecksum } from '../../src/drivers/sqs/message-attributes';
+import { asksFor, messageBytes, setChecksum } from '../../src/drivers/sqs/message-attributes';
 import { pickupOf, readyTime } from '../../src/drivers/sqs/pickup';
 import { queueAt } from '../../src/drivers/sqs/queues';
 import { stamped } from '../../src/drivers/sqs/stamp';
@@ -38,7 +38,8 @@ describe('addresses', () => {
 describe('attributes', () => {
   test('their size counts names, types and values in bytes', () => {
     const bytes = { DataType: 'Binary', BinaryValue: new Uint8Array(5) };
-    expect(attributeBytes({ ab: text('é'), c: bytes })).toBe(2 + 6 + 2 + (1 + 6 + 5));
+    const message = { MessageBody: 'ž', MessageAttributes: { ab: text('é'), c: bytes } };
+    expect(messageBytes(message)).toBe(2 + (2 + 6 + 2) + (1 + 6 + 5));
   });
 
   test("their checksum is the emulator's, for any of them", async () => {
@@ -77,7 +78,8 @@ describe('attributes', () => {
         const count = Object.keys(attributes).length;
         const carrier = count < 10 && spare >= 14 + 6 + 42;
         const both = count < 9 && spare >= 62 + (11 + 6 + 55);
-        expect(result).toEqual(
+        expect(result?.bytes).toBe(carrier ? 62 + (both ? 72 : 0) : undefined);
+        expect(result?.attributes).toEqual(
           carrier
             ? {
                 ...attributes,

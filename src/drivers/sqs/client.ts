@@ -47,8 +47,8 @@ const hookSend = (send: Send): Send =>
     const pending = hook({
       client: this,
       input: command.input,
-      send: async (input) =>
-        await send.call(this, input ? withInput(command, input) : command, options),
+      send: (input) =>
+        Promise.resolve(send.call(this, input ? withInput(command, input) : command, options)),
     });
     if (!callback) return pending;
     // Like the client, this swallows what the callback throws.

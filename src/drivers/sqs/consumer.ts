@@ -56,12 +56,13 @@ const hookStop = (stop: Switch): Switch =>
   };
 
 function deliveriesOf(messages: Message | Message[]): Delivery[] {
-  return [messages].flat().flatMap((message) => deliveries.get(message) ?? []);
+  const found = (Array.isArray(messages) ? messages : [messages]).map((one) => deliveries.get(one));
+  return found.filter((delivery) => delivery !== undefined);
 }
 
 function settle(consumer: Consumer, delivery: Delivery): void {
   // A listener of the app's threw before the handler could be called.
-  if (!delivery.stopped) return delivery.fail(UNACKNOWLEDGED);
+  if (!delivery.stopped && !delivery.isDone) return delivery.fail(UNACKNOWLEDGED);
   // Its own heartbeat is no sign that the handler has put the message off.
   if (consumer.heartbeatInterval && delivery.lastVisibility === consumer.visibilityTimeout) {
     delivery.lastVisibility = undefined;

@@ -1,6 +1,7 @@
 /** The deliveries that this process has received and not seen the end of. */
 import { guard } from '../../lifecycle/faults';
 import { beforeFlush } from '../../lifecycle/flush';
+import { hiddenField } from '../hidden-field';
 import type { Delivery } from './delivery';
 
 /** Beyond this the oldest is given up, and counted as having no known outcome. */
@@ -15,7 +16,7 @@ let bodies = 0;
 let sweeper: NodeJS.Timeout | undefined;
 
 /** The delivery of each message object that the app has been given. */
-export const deliveries = new WeakMap<object, Delivery>();
+export const deliveries = hiddenField<object, Delivery>();
 
 export function inFlight(receiptHandle: string | undefined): Delivery | undefined {
   return byHandle.get(receiptHandle ?? '');

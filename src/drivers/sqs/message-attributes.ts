@@ -1,31 +1,31 @@
 /** SQS's rules for the attributes of a message: how they are measured, summed and asked for. */
 import { createHash } from 'node:crypto';
-import type { MessageAttributes, Outgoing } from './internals';
+import type { AttributeValue, MessageAttributes, Outgoing } from './internals';
 
 export const MAX_ATTRIBUTES = 10;
 
-export function attributeBytes(attributes: MessageAttributes | undefined): number {
-  let bytes = 0;
-  for (const [name, value] of Object.entries(attributes ?? {})) {
-    bytes += Buffer.byteLength(`${name}${value?.DataType ?? ''}${value?.StringValue ?? ''}`);
-    bytes += value?.BinaryValue?.length ?? 0;
-  }
-  return bytes;
+export function attributeBytes(name: string, value: AttributeValue | undefined): number {
+  const text = `${name}${value?.DataType ?? ''}${value?.StringValue ?? ''}`;
+  return Buffer.byteLength(text) + (value?.BinaryValue?.length ?? 0);
 }
 
 /** The size that counts towards a queue's limit. */
-export function messageBytes({ MessageBody, MessageAttributes }: Outgoing): number {
-  return Buffer.byteLength(String(MessageBody ?? '')) + attributeBytes(MessageAttributes);
+export function messageBytes({ MessageBody, MessageAttributes: attributes }: Outgoing): number {
+  let bytes = Buffer.byteLength(String(MessageBody ?? ''));
+  for (const name in attributes) bytes += attributeBytes(name, attributes[name]);
+  return bytes;
 }
 
+/** Adds the attributes that are text to `strings`. */
 export function stringAttributes(
   attributes: MessageAttributes | undefined,
+  strings: Record<string, string> = {},
 ): Record<string, string> {
-  return Object.fromEntries(
-    Object.entries(attributes ?? {}).flatMap(([name, value]) =>
-      typeof value?.StringValue === 'string' ? [[name, value.StringValue]] : [],
-    ),
-  );
+  for (const name in attributes) {
+    const text = attributes[name]?.StringValue;
+    if (typeof text === 'string') strings[name] = text;
+  }
+  return strings;
 }
 
 /** Gives a reply the `MD5OfMessageAttributes` that SQS would have sent for just these attributes. */
@@ -56,8 +56,8 @@ export function setChecksum(
 }
 
 /** Whether a receive that lists these names, among which may be `All` and `prefix.*`, gets one. */
-export function asksFor(names: readonly string[], name: string): boolean {
-  return names.some(
+export function asksFor(names: readonly string[] | undefined, name: string): boolean {
+  return (names ?? []).some(
     (asked) =>
       asked === name ||
       asked === 'All' ||

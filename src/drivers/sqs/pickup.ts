@@ -23,10 +23,7 @@ export interface Pickup {
 export function pickupOf(from: SqsQueue, message: Message): Pickup {
   const { queue } = from;
   const system = message.Attributes ?? {};
-  const attributes = {
-    ...envelopeAttributes(message.Body),
-    ...stringAttributes(message.MessageAttributes),
-  };
+  const attributes = stringAttributes(message.MessageAttributes, envelopeAttributes(message.Body));
   const carrier = readCarrier(queue, attributes[CARRIER]);
   const receives = wholeNumber(system.ApproximateReceiveCount);
   return {

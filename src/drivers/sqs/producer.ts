@@ -1,22 +1,13 @@
 /** `SendMessage` and `SendMessageBatch`. */
-import { trace } from '@opentelemetry/api';
-import { decodeCarrier, encodeCarrier } from '../../lifecycle/carrier';
-import { audible, batchIn, jobIn } from '../../lifecycle/contexts';
-import {
-  beginEnqueue,
-  type Enqueue,
-  type EnqueueResult,
-  type OutgoingJob,
-} from '../../lifecycle/enqueue';
+import type { EnqueueResult } from '../../lifecycle/enqueue';
 import { errorType } from '../../lifecycle/exceptions';
 import { guard, skip } from '../../lifecycle/faults';
 import { namedError } from '../../lifecycle/incoming';
-import { settings } from '../../lifecycle/settings';
+import { beginSend, type Entry } from './entries';
 import type { Call, Outgoing, Refusal } from './internals';
-import { attributeBytes, messageBytes, setChecksum, stringAttributes } from './message-attributes';
+import { setChecksum } from './message-attributes';
 import { queueOf, type SqsQueue } from './queues';
-import { GREATEST_LIMIT, learnLimit, LEAST_LIMIT, mayMeanTooLong, spareBytes } from './room';
-import { CARRIER, ownAttributes, propagated, stamped } from './stamp';
+import { learnLimit, LEAST_LIMIT, mayMeanTooLong } from './room';
 
 interface Accepted {
   Id?: string;
@@ -27,78 +18,6 @@ interface Accepted {
 interface BatchOutput {
   Successful?: Accepted[];
   Failed?: Refusal[];
-}
-
-/** One message of a call. */
-interface Entry {
-  given: Outgoing;
-  /** With none of our attributes. */
-  bare: Outgoing;
-  /** What is sent, and its size. */
-  sent: Outgoing;
-  bytes: number;
-}
-
-function outgoing({ attributes, fifo }: SqsQueue, message: Outgoing): OutgoingJob {
-  // A delay of its own, even of zero, replaces the queue's. A FIFO message can have none.
-  const own = fifo ? NaN : Number(message.DelaySeconds ?? NaN) * 1000;
-  return {
-    payload: message.MessageBody,
-    attributes: stringAttributes(message.MessageAttributes),
-    delay: own >= 0 ? own : attributes.delay,
-    carry: own >= 0 ? { delay: own, readyAt: Date.now() + own } : undefined,
-  };
-}
-
-/** A message that is sent on from outside any job, as by a script that redrives, keeps its lineage. */
-function inheritedCarrier(message: Outgoing, { carry }: OutgoingJob): string | undefined {
-  const carrier = decodeCarrier(message.MessageAttributes?.[CARRIER]?.StringValue);
-  if (!carrier || jobIn(audible()) || batchIn(audible())) return undefined;
-  return encodeCarrier({ ...carrier, delay: carry?.delay, readyAt: carry?.readyAt });
-}
-
-function begin(
-  call: Call<unknown, unknown>,
-  queue: SqsQueue,
-  messages: Outgoing[],
-  bulk: boolean,
-): { enqueue: Enqueue; entries: Entry[] } | undefined {
-  const jobs = messages.map((message) => outgoing(queue, message));
-  const entries = messages.map((given): Entry => {
-    const own = ownAttributes(given.MessageAttributes);
-    const bare = own === given.MessageAttributes ? given : { ...given, MessageAttributes: own };
-    return { given, bare, sent: bare, bytes: messageBytes(bare) };
-  });
-  const enqueue = beginEnqueue(queue.queue, jobs, { bulk });
-  if (!enqueue) return undefined;
-
-  let spareInCall = entries.reduce((spare, { bytes }) => spare - bytes, GREATEST_LIMIT);
-  entries.forEach((entry, index) => {
-    const { given, bare } = entry;
-    const fresh = enqueue.carrier(index);
-    if (fresh === undefined) return;
-    const producer = enqueue.producer(index);
-    const from = producer ? trace.setSpanContext(audible(), producer) : audible();
-    const attributes = stamped(
-      bare.MessageAttributes,
-      inheritedCarrier(given, jobs[index]!) ?? fresh,
-      guard('A propagator', () => propagated(from), queue.queue) ?? [],
-      Math.min(spareInCall, spareBytes(queue, entry.bytes, bulk)),
-    );
-    if (!attributes) {
-      skip('no_room', queue.queue);
-    } else {
-      const added = attributeBytes(attributes) - attributeBytes(bare.MessageAttributes);
-      entry.sent = { ...given, MessageAttributes: attributes };
-      entry.bytes += added;
-      spareInCall -= added;
-    }
-    // A producer reads the queue's attributes only once it has a use for them.
-    if (!attributes || entry.bytes > LEAST_LIMIT || settings().ledger) {
-      queue.lookUp(call.client, call.input.QueueUrl);
-    }
-  });
-  return { enqueue, entries };
 }
 
 const mayBeOurFault = ({ bare, sent, bytes }: Entry): boolean =>
@@ -117,26 +36,27 @@ function isDuplicate(id: string): boolean {
 
 function accepted(queue: SqsQueue, { given, sent }: Entry, reply: Accepted): EnqueueResult {
   const id = reply.MessageId;
-  if (sent !== given)
+  if (sent !== given) {
     guard('Hashing attributes', () => setChecksum(reply, given.MessageAttributes));
+  }
   return { id, duplicate: queue.fifo && id !== undefined && isDuplicate(id) };
 }
 
 export async function sendOne(call: Call<Outgoing, Accepted>): Promise<Accepted> {
   const queue = await queueOf(call.client, call.input.QueueUrl);
-  const begun = queue && guard('Hooking a send', () => begin(call, queue, [call.input], false));
+  const begun = queue && guard('Hooking a send', () => beginSend(call, queue, [call.input], false));
   const entry = begun?.entries[0];
   if (!queue || !entry) return call.send();
 
   const sendBare = async (error: unknown): Promise<Accepted> => {
-    if (!mayBeOurFault(entry) || !mayMeanTooLong(errorType(error))) throw error;
+    if (!mayMeanTooLong(errorType(error))) throw error;
     const reply = await call.send(entry.bare);
     learnLimit(queue, entry.bytes);
     skip('no_room', queue.queue);
     return reply;
   };
   return begun.enqueue.run(
-    () => call.send(entry.sent).catch(sendBare),
+    () => (mayBeOurFault(entry) ? call.send(entry.sent).catch(sendBare) : call.send(entry.sent)),
     (reply) => [accepted(queue, entry, reply)],
   );
 }
@@ -189,7 +109,7 @@ async function sendEntries(
 export async function sendBatch(call: BatchCall): Promise<BatchOutput> {
   const { Entries, QueueUrl } = call.input;
   const queue = Array.isArray(Entries) ? await queueOf(call.client, QueueUrl) : undefined;
-  const begun = queue && guard('Hooking a send', () => begin(call, queue, Entries, true));
+  const begun = queue && guard('Hooking a send', () => beginSend(call, queue, Entries, true));
   if (!queue || !begun) return call.send();
 
   const resultOf = ({ Successful, Failed }: BatchOutput, entry: Entry): EnqueueResult => {

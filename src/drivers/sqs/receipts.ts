@@ -22,10 +22,12 @@ interface Steps {
 
 async function relay(call: ReceiptCall, steps: Steps): Promise<unknown> {
   const { input } = call;
-  const followed = (Array.isArray(input.Entries) ? input.Entries : [input]).flatMap((entry) => {
+  const followed: { delivery: Delivery; entry: Entry }[] = [];
+  for (const entry of Array.isArray(input.Entries) ? input.Entries : [input]) {
     const delivery = inFlight(entry?.ReceiptHandle);
-    return delivery ? [{ delivery, entry: { ...entry } }] : [];
-  });
+    // The app may reuse its entry before SQS answers.
+    if (delivery) followed.push({ delivery, entry: { ...entry } });
+  }
   const each = (step: (delivery: Delivery, entry: Entry) => void): void =>
     guard('Hooking a receipt', () => followed.forEach((one) => step(one.delivery, one.entry)));
 
@@ -34,9 +36,8 @@ async function relay(call: ReceiptCall, steps: Steps): Promise<unknown> {
     const output = await quietly(() => call.send());
     each((delivery, entry) => {
       const refusal = output?.Failed?.find(({ Id }) => Id === entry.Id);
-      if (!refusal) steps.done(delivery, entry);
-      else
-        steps.refused(delivery, namedError(refusal.Code ?? 'Error', refusal.Message ?? 'Refused'));
+      if (!refusal) return steps.done(delivery, entry);
+      steps.refused(delivery, namedError(refusal.Code ?? 'Error', refusal.Message ?? 'Refused'));
     });
     return output;
   } catch (error) {

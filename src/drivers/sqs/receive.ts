@@ -51,28 +51,22 @@ function remove(
   unasked: (name: string) => boolean,
 ): boolean {
   const values = message[field] ?? {};
-  const names = Object.keys(values).filter(unasked);
-  for (const name of names) delete values[name];
-  if (names.length > 0 && Object.keys(values).length === 0) delete message[field];
-  return names.length > 0;
+  const names = Object.keys(values);
+  const extra = names.filter(unasked);
+  if (extra.length === 0) return false;
+  if (extra.length === names.length) delete message[field];
+  else for (const name of extra) delete values[name];
+  return true;
 }
 
 function narrow(message: Message, input: Input): void {
-  const system = [...(input.AttributeNames ?? []), ...(input.MessageSystemAttributeNames ?? [])];
-  remove(
-    message,
-    'Attributes',
-    (name) => SYSTEM_ATTRIBUTES.includes(name) && !asksFor(system, name),
-  );
-  if (
-    remove(
-      message,
-      'MessageAttributes',
-      (name) => !asksFor(input.MessageAttributeNames ?? [], name),
-    )
-  ) {
-    setChecksum(message, message.MessageAttributes);
-  }
+  const { AttributeNames: older, MessageSystemAttributeNames: newer } = input;
+  const addedSystem = (name: string): boolean =>
+    SYSTEM_ATTRIBUTES.includes(name) && !asksFor(older, name) && !asksFor(newer, name);
+  const added = (name: string): boolean => !asksFor(input.MessageAttributeNames, name);
+
+  remove(message, 'Attributes', addedSystem);
+  if (remove(message, 'MessageAttributes', added)) setChecksum(message, message.MessageAttributes);
 }
 
 function deliver(queue: SqsQueue, message: Message, input: Input): Delivery | undefined {

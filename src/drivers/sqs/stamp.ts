@@ -18,9 +18,10 @@ export function propagatedNames(): string[] {
 export function propagated(from: Context): [string, string][] {
   const fields: Record<string, unknown> = {};
   propagation.inject(from, fields);
-  return Object.entries(fields).flatMap(([name, value]) =>
-    NAME.test(name) && typeof value === 'string' && VALUE.test(value) ? [[name, value]] : [],
-  );
+  return Object.entries(fields).filter((field): field is [string, string] => {
+    const [name, value] = field;
+    return NAME.test(name) && typeof value === 'string' && VALUE.test(value);
+  });
 }
 
 /**
@@ -33,22 +34,31 @@ export function ownAttributes(given: MessageAttributes | undefined): MessageAttr
   return Object.fromEntries(Object.entries(given).filter(([name]) => !ours.includes(name)));
 }
 
-/** A copy with the carrier and then as many of the fields as fit, or nothing if it has no room. */
+/**
+ * A copy with the carrier and then as many of the fields as fit, and the bytes that those add. Gives
+ * nothing if there is no room for the carrier.
+ */
 export function stamped(
   own: MessageAttributes | undefined,
   carrier: string,
   fields: readonly [string, string][],
   spareBytes: number,
-): MessageAttributes | undefined {
+): { attributes: MessageAttributes; bytes: number } | undefined {
   const attributes = { ...own };
   // An app that propagates by itself is left to it: half of its fields and half of ours mean nothing.
   const theirs = fields.some(([name]) => name in attributes);
   let count = Object.keys(attributes).length;
-  for (const [name, value] of [[CARRIER, carrier] as const, ...(theirs ? [] : fields)]) {
-    const added = { [name]: { DataType: 'String', StringValue: value } };
-    spareBytes -= attributeBytes(added);
-    if (++count > MAX_ATTRIBUTES || spareBytes < 0) break;
-    Object.assign(attributes, added);
+  let bytes = 0;
+  function add(name: string, StringValue: string): boolean {
+    const value = { DataType: 'String', StringValue };
+    const size = attributeBytes(name, value);
+    if (count >= MAX_ATTRIBUTES || bytes + size > spareBytes) return false;
+    attributes[name] = value;
+    count++;
+    bytes += size;
+    return true;
   }
-  return CARRIER in attributes ? attributes : undefined;
+  if (!add(CARRIER, carrier)) return undefined;
+  if (!theirs) for (const [name, value] of fields) if (!add(name, value)) break;
+  return { attributes, bytes };
 }
