@@ -1,5 +1,6 @@
 import type { Exports } from '../library';
 import type { Patch } from '../patch';
+import { fetchPatches } from './fetch';
 import { flowPatches } from './flows';
 import { telemetryPatches } from './own-telemetry';
 import { partsOf } from './parts';
@@ -18,6 +19,7 @@ export function patches(exports: Exports, file: string | undefined): Patch[] {
     flowPatches,
     schedulePatches,
     workerPatches,
+    fetchPatches,
     settlePatches,
   ].flatMap((patchesOf) => patchesOf(parts));
 }

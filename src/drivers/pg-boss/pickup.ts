@@ -2,6 +2,7 @@ import type { Ancestor } from '../../lifecycle/carrier';
 import { fault } from '../../lifecycle/faults';
 import { type IncomingJob, readCarrier } from '../../lifecycle/incoming';
 import type { Queue } from '../../lifecycle/queue';
+import { hiddenField } from '../hidden-field';
 import type { Db, Job, Manager, Result, Row } from './internals';
 import { queueOf } from './queues';
 import { type Fetched, predecessors } from './statements';
@@ -15,7 +16,7 @@ export interface Delivery {
   blocking?: boolean;
 }
 
-const deliveries = new WeakMap<object, Delivery>();
+const deliveries = hiddenField<object, Delivery>();
 
 /** Where a job came from, by its trace context. */
 export function originOf(
@@ -43,18 +44,17 @@ export function bare({
 
 function deliveryFrom(manager: Manager, queue: Queue, row: Job, fetched: Fetched): Delivery {
   const [stored, wait, blocking, copy, retryLimit, retryDelay, retryBackoff, priority] = fetched;
-  const backoff = `${retryBackoff ? 'exponential' : 'fixed'} ${retryDelay * 1000}ms`;
-  const job: IncomingJob = {
-    ...bare(row),
-    ...originOf(manager, queue, stored, copy),
-    // `ignoreStartAfter` fetches a job before its time.
-    readyAt: Date.now() - Math.max(wait, 0) * 1000,
-    metadata: () => ({
+  const job = Object.assign(bare(row), originOf(manager, queue, stored, copy));
+  // `ignoreStartAfter` fetches a job before its time.
+  job.readyAt = Date.now() - Math.max(wait, 0) * 1000;
+  job.metadata = () => {
+    const backoff = `${retryBackoff ? 'exponential' : 'fixed'} ${retryDelay * 1000}ms`;
+    return {
       maxAttempts: retryLimit + 1,
       timeout: row.expireInSeconds * 1000,
       backoff: retryBackoff || retryDelay > 0 ? backoff : undefined,
       priority,
-    }),
+    };
   };
   return { job, retryLimit, blocking };
 }

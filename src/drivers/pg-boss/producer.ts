@@ -28,10 +28,9 @@ export interface Sending {
 
 export function outgoing(data: unknown, { startAfter }: SendOptions = {}): OutgoingJob {
   // It may also be an interval in PostgreSQL's words, which is left unknown.
-  const isDate = startAfter instanceof Date || /^\d{4}-/.test(String(startAfter));
-  const delay = isDate
-    ? new Date(startAfter as string).getTime() - Date.now()
-    : Number(startAfter) * 1000;
+  const isDate =
+    startAfter instanceof Date || (typeof startAfter === 'string' && /^\d{4}-/.test(startAfter));
+  const delay = isDate ? new Date(startAfter).getTime() - Date.now() : Number(startAfter) * 1000;
   return { payload: data, delay: delay > 0 ? delay : undefined };
 }
 

@@ -104,12 +104,14 @@ interface Named {
 }
 
 function namedIn(queue: Queue, targets: Target | Target[]): Named[] {
-  return [targets].flat().flatMap((target) => {
+  const named: Named[] = [];
+  for (const target of Array.isArray(targets) ? targets : [targets]) {
     const given = typeof target === 'string' ? { id: target, retryCount: undefined } : target;
-    if (typeof given?.id !== 'string') return [];
+    if (typeof given?.id !== 'string') continue;
     const id = claimOn(queue, given.id) ? given.id : canonicalId(given.id);
-    return [{ id, retryCount: given.retryCount, claim: claimOn(queue, id, given.retryCount) }];
-  });
+    named.push({ id, retryCount: given.retryCount, claim: claimOn(queue, id, given.retryCount) });
+  }
+  return named;
 }
 
 function conclude(

@@ -1,6 +1,7 @@
 /** Stands between pg-boss and a database, whose own object is left as it is. */
 import { context, createContextKey } from '@opentelemetry/api';
 import { fault, guard } from '../../lifecycle/faults';
+import { Layer } from '../../lifecycle/layer';
 import { isEnabled, settings } from '../../lifecycle/settings';
 import { warnOnce } from '../../lifecycle/warnings';
 import { watch } from '../watch';
@@ -26,7 +27,7 @@ const tapOn = (db: Db): Tap | undefined => (db as { [TAP]?: Tap })[TAP];
 
 /** The jobs that `action` inserts through a tap are stored with these. */
 export function stamping<T>(stamps: Stamps | undefined, action: () => T): T {
-  return context.with(context.active().setValue(STAMPS, stamps), action);
+  return context.with(new Layer(context.active(), STAMPS, stamps), action);
 }
 
 function amend(manager: Manager, kind: Kind, statement: Statement): Statement {
@@ -59,7 +60,9 @@ async function observe(
   { values }: Statement,
   result: Result | Result[],
 ): Promise<void> {
-  const rows = [result].flat().flatMap((one) => one?.rows ?? []);
+  const rows = Array.isArray(result)
+    ? result.flatMap((one) => one?.rows ?? [])
+    : (result?.rows ?? []);
   if (kind === 'fetch') await deliver(manager, db, rows, takeColumn(rows));
   if (kind === 'completeEach') settleEach(manager, values?.[0], rows);
   if (kind === 'fail' || kind === 'expire') {
