@@ -1,8 +1,12 @@
+import { type Attempt, beginAttempt } from '../../lifecycle/attempt';
 import type { Carrier } from '../../lifecycle/carrier';
+import { guard } from '../../lifecycle/faults';
 import { type IncomingJob, readCarrier } from '../../lifecycle/incoming';
 import type { Queue } from '../../lifecycle/queue';
+import { hiddenField } from '../hidden-field';
 import { type Patch, patch } from '../patch';
-import { CARRIER, type Job, type JobOptions, ownName } from './internals';
+import { type BullQueue, CARRIER, type Job, type JobOptions, ownName } from './internals';
+import { queueOf } from './queues';
 import { scheduleOf } from './repeats';
 import { POSTPONED, STAMP_FIELD, stampedReadyAt } from './stamp';
 
@@ -56,6 +60,21 @@ export function incoming(queue: Queue, job: Job): IncomingJob {
     schedule: opts.repeat && scheduleOf(name, opts.repeat),
     metadata: () => metadataOf(opts),
   };
+}
+
+/** Every job that this process has picked up. An ignored one has no attempt. */
+const pickups = hiddenField<Job, { attempt: Attempt | undefined }>();
+
+export const wasPickedUp = (job: unknown): boolean => pickups.get(job) !== undefined;
+export const attemptOf = (job: unknown): Attempt | undefined => pickups.get(job)?.attempt;
+
+export function pickUp(owner: BullQueue, job: Job): Attempt | undefined {
+  const attempt = guard('Hooking a pickup', () => {
+    const queue = queueOf(owner);
+    return beginAttempt(queue, incoming(queue, job));
+  });
+  pickups.set(job, { attempt });
+  return attempt;
 }
 
 export function pickupPatches(Job: object | undefined): Patch[] {

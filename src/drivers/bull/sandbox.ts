@@ -5,7 +5,7 @@ import { guard } from '../../lifecycle/faults';
 import { type Handover, handOver, takeOver } from '../../lifecycle/handover';
 import { applyPatches, type Patch, patch } from '../patch';
 import type { Job } from './internals';
-import { attempts } from './outcomes';
+import { attemptOf } from './pickup';
 
 /** Bull passes over a message whose `cmd` it does not know, and over other keys in its own. */
 const TAG = 'queue-insights:tag';
@@ -27,12 +27,12 @@ function hookChild(child: ChildProcess): void {
   child.send = (message: Message, ...rest: unknown[]) => {
     if (message.cmd !== 'start') return send(message, ...rest);
     job = message.job;
-    const attempt = job && attempts.get(job);
+    const attempt = attemptOf(job);
     const queueInsights = attempt && guard('Hooking a sandbox', () => handOver(attempt.context));
     return send({ ...message, queueInsights }, ...rest);
   };
   child.on('message', (message: Message | null) => {
-    if (message?.cmd === TAG && job) attempts.get(job)?.tag(message.tags ?? []);
+    if (message?.cmd === TAG) attemptOf(job)?.tag(message.tags ?? []);
   });
 }
 

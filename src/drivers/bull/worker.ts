@@ -1,14 +1,14 @@
 import { context, ROOT_CONTEXT } from '@opentelemetry/api';
-import { type Attempt, beginAttempt } from '../../lifecycle/attempt';
+import type { Attempt } from '../../lifecycle/attempt';
 import { audible, quietly } from '../../lifecycle/contexts';
 import { guard } from '../../lifecycle/faults';
 import { trackWorker } from '../../lifecycle/workers';
 import { type Patch, patch } from '../patch';
 import type { BullQueue, Job } from './internals';
-import { attempts, reportStall, STALLED } from './outcomes';
-import { incoming } from './pickup';
+import { attemptOf, pickUp } from './pickup';
 import { queueOf } from './queues';
 import { hookChildPool } from './sandbox';
+import { reportStall, STALLED } from './stalls';
 
 /** Each call of `process` adds its concurrency to that of the whole queue, whatever name it gives. */
 const workers = new WeakMap<BullQueue, { concurrency: number; untrack: () => void }>();
@@ -23,15 +23,6 @@ function addSlots(owner: BullQueue, concurrency: number): void {
   };
   worker.concurrency += concurrency;
   workers.set(owner, worker);
-}
-
-function begin(owner: BullQueue, job: Job): Attempt | undefined {
-  const attempt = guard('Hooking a pickup', () => {
-    const queue = queueOf(owner);
-    return beginAttempt(queue, incoming(queue, job));
-  });
-  attempts.set(job, attempt);
-  return attempt;
 }
 
 type Run = (this: BullQueue, concurrency: number, ...rest: unknown[]) => Promise<unknown>;
@@ -52,13 +43,13 @@ const hookSetHandler = (setHandler: SetHandler): SetHandler =>
     const handler = handlers[name];
     if (!handler) return;
     handlers[name] = (job) =>
-      context.with(attempts.get(job)?.context ?? ROOT_CONTEXT, handler, undefined, job);
+      context.with(attemptOf(job)?.context ?? ROOT_CONTEXT, handler, undefined, job);
   };
 
 type ProcessJob = (this: BullQueue, job: Job | null, ...rest: unknown[]) => Promise<unknown>;
 const hookProcessJob = (processJob: ProcessJob): ProcessJob =>
   function (job, ...rest) {
-    const attempt = job && (attempts.get(job) ?? begin(this, job));
+    const attempt = job && (attemptOf(job) ?? pickUp(this, job));
     const pending = quietly(() => processJob.call(this, job, ...rest));
     // If no move has ended the attempt by then, the job is still active and will be found stalled.
     const lose = (): void => attempt?.lose(STALLED);
@@ -74,7 +65,7 @@ const hookGetNextJob = (getNextJob: GetNextJob): GetNextJob =>
   function () {
     if (workers.has(this)) return getNextJob.call(this);
     return quietly(() => getNextJob.call(this)).then((job) => {
-      const attempt = job && begin(this, job);
+      const attempt = job && pickUp(this, job);
       if (attempt) dropped.register(job, attempt);
       return job;
     });
@@ -89,7 +80,7 @@ const hookEmit = (emit: Emit): Emit =>
       guard('Hooking a stall', () => reportStall(this, event, args));
     }
     if (this.listenerCount(event) === 0) return emit.call(this, event, ...args);
-    const where = attempts.get(args[0] as Job)?.context ?? audible();
+    const where = attemptOf(args[0])?.context ?? audible();
     return context.with(where, emit, this, event, ...args);
   };
 
