@@ -17,6 +17,8 @@ const SUBJECTS = ['bullmq', 'bull', 'sqs', 'pg-boss', 'custom'].flatMap((driver)
 
 export function generate(): Files {
   const keys = Object.keys(CAPABILITIES);
+  // A package has an entry for each module system that it is built for.
+  const versions = new Map(LIBRARIES.map(({ name, versions }) => [name, versions]));
   const page = `# Drivers
 
 <!-- Written by \`npm run generate\` from the capabilities that test/conformance checks. -->
@@ -26,7 +28,7 @@ Every driver gives the same [series and spans](signals.md) for the same work. Th
 
 ${markdownTable(
   ['Package', 'Versions'],
-  LIBRARIES.map(({ name, versions }) => [`\`${name}\``, `\`${versions}\``]),
+  [...versions].map((row) => row.map((text) => `\`${text}\``)),
 )}
 
 Any other version runs untouched, with one warning.
