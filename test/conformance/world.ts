@@ -25,7 +25,7 @@ export function useDriver(subject: Subject, options: AppOptions = {}) {
     world.sink = await startSink();
     world.broker = await subject.start();
     world.app = await startDriverApp(subject, world.broker, { sink: world.sink, ...options });
-  }, 300_000);
+  }, 600_000);
   afterEach(() => Promise.all(others.splice(0).map((app) => app.kill())));
   afterAll(async () => {
     await world.app?.kill();

@@ -18,7 +18,7 @@ function addConsumeOnce(tools) {
 }
 
 describe.each([sqs, oldestSqs])('$title', (subject) => {
-  const rig = useSqs({ subject });
+  const rig = useSqs(subject);
   beforeAll(() => rig.app.run(addConsumeOnce));
 
   test('a batch handler gives each message a linked span, and lends its context to none', async () => {

@@ -1,11 +1,18 @@
 /** A second opinion, from an emulator that also has SNS, X-Ray headers and the older protocol. */
 import { packages } from '../../scripts/packages';
+import { sqs } from '../conformance/subjects/sqs';
 import { linked } from '../conformance/topics/lineage';
 import { startApp } from '../support/app';
 import { startMoto } from './moto';
 import { SPAN, TRACE, TRACEPARENT, useSqs } from './support';
 
-const rig = useSqs({ server: startMoto });
+const rig = useSqs({
+  ...sqs,
+  async start() {
+    const { url, stop } = await startMoto();
+    return { config: { url }, stop };
+  },
+});
 const PUBLISHER = [{ type: 'producer', traceId: TRACE, spanId: SPAN }];
 
 test('jobs are sent, linked, retried and failed, and checksums hold', async () => {

@@ -1,8 +1,7 @@
-import { startSqs } from '../../scripts/servers/sqs';
-import { type Broker, startDriverApp, type Subject } from '../conformance/subject';
+import type { Subject } from '../conformance/subject';
 import { sqs } from '../conformance/subjects/sqs';
-import type { App, AppOptions } from '../support/app';
-import { type Sink, startSink } from '../support/sink';
+import { useDriver } from '../conformance/world';
+import type { AppOptions } from '../support/app';
 
 export const TRACE = '0af7651916cd43dd8448eb211c80319c';
 export const SPAN = 'b7ad6b7169203331';
@@ -63,48 +62,23 @@ function equip(tools) {
 }
 
 /** An emulator, a sink and a hooked app for the tests of one `describe` or file. */
-export function useSqs({ subject = sqs, server = startSqs as () => Promise<any> } = {}) {
-  let broker: Broker;
-  const others: App[] = [];
-  const start = async (options?: AppOptions) => {
-    const app = await startDriverApp(subject as Subject, broker, { sink: rig.sink, ...options });
-    await app.run(equip);
-    return app;
-  };
-  const rig = {
-    sink: undefined as Sink,
-    app: undefined as App,
+export function useSqs(subject: Subject = sqs) {
+  const world = useDriver(subject);
+  const { another } = world;
+  const byErrorType = (name) => (queue) => world.sink.totalsBy('error.type', name, { queue });
+  const rig = Object.assign(world, {
     endpoint: '',
-    async play<T>(scenario: (tools: any, ...args: any[]) => T, ...args: unknown[]) {
-      const result = await rig.app.run(scenario, ...args);
-      await rig.app.flush();
-      return result;
-    },
     async another(options?: AppOptions) {
-      others.push(await start(options));
-      return others.at(-1);
+      const app = await another(options);
+      await app.run(equip);
+      return app;
     },
-    outcomes: (queue) => rig.sink.totalsBy('outcome', 'queue.job.attempts', { queue }),
-    errors: (queue) => rig.sink.totalsBy('error.type', 'queue.job.exceptions', { queue }),
-    skipped: (queue) => rig.sink.totalsBy('reason', 'queue.insights.skipped', { queue }),
-    sent: (queue) => rig.sink.totalsBy('error.type', 'messaging.client.sent.messages', { queue }),
-  };
-
+    errors: byErrorType('queue.job.exceptions'),
+    sent: byErrorType('messaging.client.sent.messages'),
+  });
   beforeAll(async () => {
-    rig.sink = await startSink();
-    if (server === startSqs) {
-      broker = await subject.start();
-    } else {
-      const { url, stop } = await server();
-      broker = { config: { url }, stop };
-    }
-    rig.endpoint = (broker.config as any).url;
-    rig.app = await start();
-  }, 600_000);
-  afterEach(() => Promise.all(others.splice(0).map((app) => app.kill())));
-  afterAll(async () => {
-    await rig.app?.kill();
-    await Promise.all([rig.sink.stop(), broker?.stop()]);
+    rig.endpoint = (rig.broker.config as any).url;
+    await rig.app.run(equip);
   });
   return rig;
 }
