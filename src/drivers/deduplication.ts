@@ -1,7 +1,7 @@
 import type { Queue } from '../lifecycle/queue';
 
 const MAX_REMEMBERED = 1000;
-/** The job that each recent key last stood for. */
+/** The job that each recent key last stood for. The key that was used longest ago is first. */
 const winners = new Map<string, string>();
 
 /**
@@ -11,7 +11,8 @@ const winners = new Map<string, string>();
 export function answeredBefore(queue: Queue, key: string, id: string): boolean {
   const whole = `${queue.connection} ${queue.name} ${key}`;
   const same = winners.get(whole) === id;
-  if (winners.size >= MAX_REMEMBERED) winners.clear();
+  winners.delete(whole);
   winners.set(whole, id);
+  if (winners.size > MAX_REMEMBERED) winners.delete(winners.keys().next().value!);
   return same;
 }
