@@ -1,5 +1,5 @@
 /** Finds secrets in text by the keys that they stand under. */
-import { withoutCredentials } from './warnings';
+import { withoutCredentials } from '../config/credentials';
 
 const SECRET_PART =
   /passw|passphrase|passcode|secret|token|credential|authori[sz]ation|cookie|session|signature|(?:api|access|private|signing|encryption|license)key|(?:card|account)number|creditcard|connectionstring|bearer/;

@@ -1,7 +1,5 @@
 import { withoutCredentials } from '../config/credentials';
 
-export { withoutCredentials };
-
 const MAX_WARNINGS = 50;
 const given = new Set<string>();
 

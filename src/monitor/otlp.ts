@@ -4,11 +4,10 @@
  */
 import { JsonMetricsSerializer, ProtobufMetricsSerializer } from '@opentelemetry/otlp-transformer';
 import type { MetricData, ResourceMetrics } from '@opentelemetry/sdk-metrics';
-import { openOtlp, otlpVariables } from '../clients/otlp';
-import { redactUrl } from '../config/credentials';
+import { openOtlp } from '../clients/otlp';
 import { quietly } from '../lifecycle/contexts';
 import { warnOnce } from '../lifecycle/warnings';
-import { protocolOf } from '../sdk/courier';
+import { protocolOf, shownEndpoint } from '../sdk/environment';
 
 export interface Exporter {
   export(metrics: ResourceMetrics): void;
@@ -46,11 +45,8 @@ export function otlpExporter(): Exporter {
   let stopped = false;
 
   function warnOf(failure: string): void {
-    const [own, shared] = otlpVariables('metrics', 'ENDPOINT');
-    const endpoint = own ?? shared ?? `localhost:${protocol === 'grpc' ? 4317 : 4318}`;
-    const where = redactUrl(endpoint.includes('://') ? endpoint : `http://${endpoint}`);
     warnOnce(
-      `The monitor cannot export to ${where} (${failure}). Start a collector there, set ` +
+      `The monitor cannot export to ${shownEndpoint('metrics')} (${failure}). Start a collector there, set ` +
         'OTEL_EXPORTER_OTLP_ENDPOINT, or set OTEL_METRICS_EXPORTER to prometheus or none.',
       'monitor export',
     );

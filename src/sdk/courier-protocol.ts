@@ -1,5 +1,5 @@
-export type Signal = 'traces' | 'metrics';
-export type Protocol = 'grpc' | 'http/protobuf' | 'http/json';
+import type { MessagePort } from 'node:worker_threads';
+import type { Protocol, Signal } from '../clients/otlp';
 
 /** One OTLP request, already encoded. */
 export interface Parcel {
@@ -18,5 +18,5 @@ export interface Receipt {
 export interface CourierData {
   /** One number: how many parcels have been dealt with. */
   done: Int32Array;
-  receipts: import('node:worker_threads').MessagePort;
+  receipts: MessagePort;
 }

@@ -5,36 +5,18 @@
 import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { MessageChannel, receiveMessageOnPort, Worker } from 'node:worker_threads';
-import { getStringFromEnv } from '@opentelemetry/core';
+import type { Signal } from '../clients/otlp';
 import { warnOnce } from '../lifecycle/warnings';
-import type { CourierData, Parcel, Protocol, Receipt, Signal } from './courier-protocol';
+import type { CourierData, Parcel, Receipt } from './courier-protocol';
+import { protocolOf, shownEndpoint } from './environment';
 
 /** Of each signal. With the default batch size that is over 15,000 spans. */
 const MAX_IN_FLIGHT = 30;
 const FLUSH_TIMEOUT_MS = 10_000;
-const PROTOCOLS: readonly Protocol[] = ['http/protobuf', 'http/json', 'grpc'];
-
-const setting = (signal: Signal, name: string): string | undefined =>
-  (
-    getStringFromEnv(`OTEL_EXPORTER_OTLP_${signal.toUpperCase()}_${name}`) ??
-    getStringFromEnv(`OTEL_EXPORTER_OTLP_${name}`)
-  )?.trim();
-
-export function protocolOf(signal: Signal): Protocol {
-  const given = setting(signal, 'PROTOCOL') ?? 'http/protobuf';
-  const protocol = PROTOCOLS.find((one) => one === given);
-  if (!protocol)
-    warnOnce(
-      `OTEL_EXPORTER_OTLP_PROTOCOL must be one of ${PROTOCOLS.join(', ')}. Using http/protobuf.`,
-    );
-  return protocol ?? 'http/protobuf';
-}
 
 function warnOf(signal: Signal, failure: string): void {
-  const fallback = `http://localhost:${protocolOf(signal) === 'grpc' ? 4317 : 4318}`;
-  const endpoint = (setting(signal, 'ENDPOINT') ?? fallback).replace(/\?.*/, '');
   warnOnce(
-    `Cannot export ${signal} to ${endpoint} (${failure}). Start a collector there, set ` +
+    `Cannot export ${signal} to ${shownEndpoint(signal)} (${failure}). Start a collector there, set ` +
       'OTEL_EXPORTER_OTLP_ENDPOINT, or set OTEL_METRICS_EXPORTER=prometheus and OTEL_TRACES_EXPORTER=none.',
     'export',
   );

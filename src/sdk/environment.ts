@@ -1,7 +1,28 @@
 /** The `OTEL_*` variables that the SDK would read, were it left to choose its own parts. */
 import { getNumberFromEnv, getStringFromEnv, getStringListFromEnv } from '@opentelemetry/core';
+import { otlpVariables, type Protocol, type Signal } from '../clients/otlp';
+import { redactUrl } from '../config/credentials';
+import { warnOnce } from '../lifecycle/warnings';
 import { EXPORT_INTERVAL_MS } from '../signals/definition';
-import type { Signal } from './courier-protocol';
+
+const PROTOCOLS: readonly Protocol[] = ['http/protobuf', 'http/json', 'grpc'];
+
+export function protocolOf(signal: Signal): Protocol {
+  const given = otlpVariables(signal, 'PROTOCOL').find(Boolean) ?? 'http/protobuf';
+  const protocol = PROTOCOLS.find((one) => one === given);
+  if (protocol) return protocol;
+  warnOnce(
+    `OTEL_EXPORTER_OTLP_PROTOCOL must be one of ${PROTOCOLS.join(', ')}. Using http/protobuf.`,
+  );
+  return 'http/protobuf';
+}
+
+/** Where a signal is sent, as a warning may show it. */
+export function shownEndpoint(signal: Signal): string {
+  const fallback = `localhost:${protocolOf(signal) === 'grpc' ? 4317 : 4318}`;
+  const endpoint = otlpVariables(signal, 'ENDPOINT').find(Boolean) ?? fallback;
+  return redactUrl(endpoint.includes('://') ? endpoint : `http://${endpoint}`);
+}
 
 export function exportersOf(signal: Signal): string[] {
   const given = getStringListFromEnv(`OTEL_${signal.toUpperCase()}_EXPORTER`);

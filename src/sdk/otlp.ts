@@ -8,7 +8,8 @@ import {
   type ResourceMetrics,
 } from '@opentelemetry/sdk-metrics';
 import type { SpanExporter } from '@opentelemetry/sdk-trace';
-import { courier, protocolOf } from './courier';
+import { courier } from './courier';
+import { protocolOf } from './environment';
 import { prefersDelta } from './push';
 
 const SUCCESS = { code: ExportResultCode.SUCCESS };
@@ -36,7 +37,7 @@ export function sendMetrics(metrics: ResourceMetrics, undelivered?: () => void):
   if (body) courier().send('metrics', body, (why) => NEVER_ARRIVED.has(why) && undelivered?.());
 }
 
-/** For metrics that reach an SDK reader: those of the app itself, and the monitor's. */
+/** For metrics that reach an SDK reader: those of the app itself. */
 export function metricExporter(): PushMetricExporter {
   const additive = [
     InstrumentType.COUNTER,

@@ -2,7 +2,8 @@
 import { context } from '@opentelemetry/api';
 import { quietly } from '../../lifecycle/contexts';
 import type { Exports } from '../library';
-import { optional, type Patch, patch, prototypeOf } from '../patch';
+import { type Patch, prototypeOf } from '../patch';
+import { quietPatches } from '../quiet';
 import type { QueueBase } from './internals';
 
 /**
@@ -18,13 +19,6 @@ export function withOwnTelemetry<T>(owner: QueueBase, call: () => T): () => T {
   return owner.opts.telemetry ? context.bind(context.active(), call) : call;
 }
 
-type Method = (this: unknown, ...args: unknown[]) => unknown;
-
-const quiet = (method: Method): Method =>
-  function (...args) {
-    return quietly(() => method.apply(this, args));
-  };
-
 /** None of these calls the app back, except through `Worker.emit`, which has its own hook. */
 const METHODS = {
   RedisConnection: ['init'],
@@ -36,6 +30,6 @@ const METHODS = {
 
 export function trafficPatches(exports: Exports): Patch[] {
   return Object.entries(METHODS).flatMap(([name, methods]) =>
-    methods.map((method) => optional(patch(prototypeOf(exports[name]), method, quiet))),
+    quietPatches(prototypeOf(exports[name]), methods),
   );
 }
