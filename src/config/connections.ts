@@ -83,6 +83,14 @@ export function namespaceOf({ driver, url, prefix, schema }: ConnectionSettings)
     : { driver, address: `${hostname}:${port || 5432}`, schema };
 }
 
+const canonical = (address: string | undefined): string | undefined =>
+  address?.toLowerCase().replace(/^(?:localhost|\[?::1\]?):/, '127.0.0.1:');
+
+/** As far as their text tells: no name is looked up. */
+export function sameAddress(one: string | undefined, other: string | undefined): boolean {
+  return canonical(one) === canonical(other);
+}
+
 /** The name that the settings give to a namespace which an app is using, or else its default. */
 export function connectionName(seen: Namespace, connections: ConnectionSettings[]): string {
   const fallback = defaultConnectionName(seen);
@@ -95,6 +103,6 @@ export function connectionName(seen: Namespace, connections: ConnectionSettings[
   const match =
     candidates.length === 1
       ? candidates[0]
-      : candidates.find((connection) => namespaceOf(connection).address === seen.address);
+      : candidates.find((connection) => sameAddress(namespaceOf(connection).address, seen.address));
   return match?.name ?? fallback;
 }

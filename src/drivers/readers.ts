@@ -3,6 +3,7 @@ import {
   defaultConnectionName,
   type Namespace,
   namespaceOf,
+  sameAddress,
   protocolOf,
 } from '../config/connections';
 import type { Backlog } from '../ledger/pending';
@@ -55,7 +56,7 @@ export function identify(
     ? settings
     : known.find(
         (other) =>
-          namespaceOf(other).address === namespaceOf(found).address &&
+          sameAddress(namespaceOf(other).address, namespaceOf(found).address) &&
           nameOf(other) === nameOf(found),
       );
   const name = same?.name ?? nameOf(found);

@@ -115,14 +115,14 @@ const addresses = new Map<string, string>();
 
 /** The queue of that name in a broker's namespace, under the name that the settings give it. */
 export function queueIn(namespace: Namespace, name: string): Queue {
-  const { connectionName } =
+  const { connectionName, sameAddress } =
     require('../config/connections') as typeof import('../config/connections');
   const connection = connectionName(namespace, settings().connections);
-  const address = namespace.address?.replace(/^localhost:/, '127.0.0.1:');
+  const { address } = namespace;
   if (address !== undefined && addresses.size < MAX_QUEUES) {
     const first = addresses.get(connection) ?? address;
     addresses.set(connection, first);
-    if (first !== address) {
+    if (!sameAddress(first, address)) {
       warnOnce(
         `The brokers at ${first} and ${address} are both reported as "${connection}". ` +
           'Give each a name under "connections" in the settings.',

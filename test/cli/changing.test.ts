@@ -91,6 +91,7 @@ describe('nothing is changed', () => {
     for (const args of [
       ['retry', 'guarded', '1'],
       ['forget', 'guarded', '1', '--url', server.url],
+      ['forget', 'guarded', '1', '--url', server.url.replace('127.0.0.1', 'LocalHost')],
       ['pause', 'guarded'],
     ]) {
       expect(await runCli(args, options)).toMatchObject({
