@@ -28,6 +28,17 @@ describe.each([bullmq6, bullmq5, bullmq6OnPostgres, oldestBullmq])('$title', (su
     ]);
   });
 
+  test('a job of addBulk whose parent is missing does not count as sent', async () => {
+    const stored = await world.play(async ({ driver }) => {
+      const queue = driver.queue('orphans');
+      const opts = { parent: { id: 'none', queue: queue.qualifiedName } };
+      await queue.addBulk([{ name: 'job' }, { name: 'job', opts }]);
+      return queue.getWaitingCount();
+    });
+
+    expect([stored, sent('orphans')]).toEqual([1, { undefined: 1, JobRefused: 1 }]);
+  });
+
   if (subject === oldestBullmq) return;
 
   test('a scheduler with no run left before its end date is not expected to run again', async () => {

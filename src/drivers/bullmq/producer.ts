@@ -11,6 +11,7 @@ import type { Queue } from '../../lifecycle/queue';
 import { answeredBefore } from '../deduplication';
 import type { Exports } from '../library';
 import { type Patch, patch } from '../patch';
+import { refusalIn } from './flow-replies';
 import { CARRIER, delayOf, type Job, type JobOptions, type QueueBase } from './internals';
 import { queueOf } from './queues';
 
@@ -41,8 +42,13 @@ export function carrying(
   return carrier === undefined ? opts : { ...opts, [CARRIER]: carrier };
 }
 
-/** A deduplicated add is answered with the id of the job that the broker had already. */
+/**
+ * In bulk, a refused job has the broker's code for its id. A deduplicated add is answered with the
+ * id of the job that the broker had already.
+ */
 export function resultOf(queue: Queue, { id, opts }: Job): EnqueueResult {
+  const refusal = refusalIn(id);
+  if (refusal) return refusal;
   const deduplication = opts.deduplication ?? opts.debounce;
   if (!deduplication) return { id };
   const duplicate = opts.jobId ? opts.jobId !== id : answeredBefore(queue, deduplication.id, id);
