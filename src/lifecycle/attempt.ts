@@ -23,10 +23,11 @@ import { startProcessSpan } from './process-span';
 import type { Queue } from './queue';
 import { isSampled } from './sampling';
 import { scheduleRan } from './schedules';
+import type { Slot } from './slots';
 import { idsOf, markFailed, unsampledSpan } from './spans';
 import { mergeTags, optionTags, tagAttributes } from './tags';
 import { waitOf } from './wait';
-import { type Slot, slotsOf } from './workers';
+import { slotsOf } from './workers';
 
 /** An exception, with the labels under which its queue counts it. */
 interface Cause {
@@ -35,7 +36,7 @@ interface Cause {
   group: string;
 }
 
-export class Attempt implements RunningJob, Slot {
+export class Attempt implements RunningJob {
   readonly id: string;
   readonly name: string;
   readonly attempt: number;
@@ -47,15 +48,16 @@ export class Attempt implements RunningJob, Slot {
   readonly span: SpanContext | undefined;
   /** What its handler runs in: its span is active, and what is enqueued there joins its chain. */
   readonly context: Context;
-  /** On the clock of `performance.now()`, which no change of the time of day can move. */
-  readonly started: number;
 
+  /** On the clock of `performance.now()`, which no change of the time of day can move. */
+  private readonly started: number;
   private readonly lineage: Lineage;
   private readonly pickedUpAt: number;
   private readonly memoryAtStart: number;
   private wait: number | undefined;
   private readonly recording: Span | undefined;
   private tags: readonly string[] | undefined;
+  private slot: Slot | undefined;
   private stopped: number | undefined;
   private ended = false;
   private notedEnd: Outcome | undefined;
@@ -94,7 +96,7 @@ export class Attempt implements RunningJob, Slot {
     this.recording = span?.isRecording() ? span : undefined;
     this.span = idsOf(this.recording);
     this.context = withJob(() => trace.setSpan(base, span ?? unsampledSpan()), this);
-    if (witnessed) slotsOf(queue).add(this);
+    if (witnessed) this.slot = slotsOf(queue).take(this.started);
   }
 
   /** Calls the handler in the attempt's context. */
@@ -112,7 +114,8 @@ export class Attempt implements RunningJob, Slot {
 
   /** The job is no longer being worked on, though its outcome is not yet known. */
   vacate(): void {
-    if (this.witnessed) slotsOf(this.queue).delete(this);
+    if (this.slot) slotsOf(this.queue).free(this.slot);
+    this.slot = undefined;
   }
 
   tag(tags: readonly string[]): void {

@@ -3,20 +3,16 @@ import { JobMetrics } from '../signals/job-metrics';
 import { guard } from './faults';
 import { observe, type Reading } from './instruments';
 import type { Queue } from './queue';
+import { Slots } from './slots';
 import { noteWorkerProcess } from './worker-process';
 
 /** Asked at each export, so that no hook is needed for a pause or a change of concurrency. */
 export type WorkerProbe = () => { status: WorkerStatus; concurrency: number | undefined };
 
-/** A running attempt, with its start on the clock of `performance.now()`. */
-export interface Slot {
-  readonly started: number;
-}
-
 /** What this process is doing on one queue. */
 class Crew {
   readonly probes = new Set<WorkerProbe>();
-  readonly slots = new Set<Slot>();
+  readonly slots = new Slots();
   /**
    * When each status was last true. An SDK repeats a series for ever once it has seen it, so the
    * current status is told by the latest time and not by which series are there.
@@ -42,7 +38,7 @@ class Crew {
   }
 
   oldestAge(): number {
-    const [oldest] = this.slots;
+    const { oldest } = this.slots;
     return oldest ? (performance.now() - oldest.started) / 1000 : 0;
   }
 }
@@ -69,7 +65,7 @@ export function closeAllWorkers(): void {
   for (const crew of crews.values()) crew.probes.clear();
 }
 
-export function slotsOf(queue: Queue): Set<Slot> {
+export function slotsOf(queue: Queue): Slots {
   return crewOf(queue).slots;
 }
 
