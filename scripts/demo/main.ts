@@ -1,8 +1,7 @@
 // `npm start`: the shop with the hooks preloaded, the monitor, and a table read from their /metrics.
-import { createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { ROOT } from '../generated';
-import { freePort, launch, listening, type Running } from '../servers/process';
+import { freePort, isFree, launch, listening, type Running } from '../servers/process';
 import { board, isFilledIn } from './board';
 import { startBrokers } from './brokers';
 import { scrape } from './exposition';
@@ -10,12 +9,8 @@ import { scrape } from './exposition';
 const UNATTENDED_SECONDS = 15;
 const live = process.stdout.isTTY;
 
-function portOr(usual: number): Promise<number> {
-  return new Promise((resolve) => {
-    const probe = createServer().on('error', () => resolve(freePort()));
-    probe.listen(usual, '127.0.0.1', () => probe.close(() => resolve(usual)));
-  });
-}
+const portOr = async (usual: number): Promise<number> =>
+  (await isFree(usual)) ? usual : freePort();
 
 async function watch(shop: Running, urls: string[], stopped: AbortSignal): Promise<void> {
   const opened = performance.now();

@@ -1,6 +1,6 @@
 import { type ChildProcess, spawn, type SpawnOptions } from 'node:child_process';
-import { once } from 'node:events';
-import { type AddressInfo, connect, createServer } from 'node:net';
+import { randomInt } from 'node:crypto';
+import { connect, createServer } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 
 export interface Running {
@@ -12,12 +12,25 @@ export interface Running {
   stop(signal?: NodeJS.Signals): Promise<void>;
 }
 
+// A port is unguarded from when it is chosen until its server binds it. So ports come from below
+// the range that the system gives out, one after another, and each of Jest's workers has a lane.
+const LANE = 1500;
+const firstPort = 20_000 + (Number(process.env.JEST_WORKER_ID ?? 0) % 8) * LANE;
+let taken = randomInt(LANE);
+
+export function isFree(port: number): Promise<boolean> {
+  return new Promise((resolve) => {
+    const probe = createServer().on('error', () => resolve(false));
+    probe.listen(port, '127.0.0.1', () => probe.close(() => resolve(true)));
+  });
+}
+
 export async function freePort(): Promise<number> {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address() as AddressInfo;
-  await once(server.close(), 'close');
-  return port;
+  for (let tries = 0; tries < LANE; tries++) {
+    const port = firstPort + (taken++ % LANE);
+    if (await isFree(port)) return port;
+  }
+  throw new Error(`No port is free from ${firstPort} to ${firstPort + LANE - 1}`);
 }
 
 /** Polls until `probe` returns something truthy. A probe that throws is tried again too. */

@@ -87,10 +87,8 @@ async function assignPorts(
   for (const address of addresses) {
     const [name = '', port] = address.split(':');
     const published = services[name]?.ports?.some((each) => each.endsWith(`:${port}`));
-    while (!ports.has(address)) {
-      const chosen = choice === 'standard' && published ? Number(port) : await freePort();
-      if (published || ![...ports.values()].includes(chosen)) ports.set(address, chosen);
-    }
+    if (ports.has(address)) continue;
+    ports.set(address, choice === 'standard' && published ? Number(port) : await freePort());
   }
   return ports;
 }
