@@ -127,7 +127,7 @@ test('a collector that never answers does not keep the process, and is named onc
   app.child.send({ source: '() => new Promise(() => process.channel.unref())', args: [] });
 
   expect(await app.exited).toEqual({ code: 0, signal: null });
-  expect(app.warnings()).toEqual([expect.stringContaining(`to http://***@${address}`)]);
+  expect(app.warnings()).toEqual([expect.stringContaining(`to http://${address} `)]);
   sockets.forEach((socket) => socket.destroy());
   silent.close();
 });
