@@ -93,21 +93,31 @@ async function startProfiler() {
   return async () => (await session.post('Profiler.stop')).profile;
 }
 
-process.on('message', async ({ step, jobs, gzip = false, profile = false }) => {
+let round;
+
+/** What comes between `begin` and `end` is measured, with whatever runs while it waits its turn. */
+const STEPS = {
+  async begin({ gzip = false, profile = false }) {
+    Object.assign(exported, { spans: 0, bytes: 0, gzipped: 0 });
+    compressing = gzip;
+    round = { stopProfiler: profile ? await startProfiler() : undefined, cpu: process.cpuUsage() };
+  },
+  async end({ jobs }) {
+    await flush?.();
+    const { user, system } = process.cpuUsage(round.cpu);
+    return {
+      cpu: (user + system) / jobs,
+      spans: exported.spans / jobs,
+      bytes: exported.bytes / jobs,
+      gzipped: exported.gzipped / jobs,
+      profile: await round.stopProfiler?.(),
+    };
+  },
+};
+
+process.on('message', async ({ step, ...order }) => {
   const workload = await opening;
-  Object.assign(exported, { spans: 0, bytes: 0, gzipped: 0 });
-  compressing = gzip;
-  const stopProfiler = profile ? await startProfiler() : undefined;
-  const before = process.cpuUsage();
-  await workload[step](jobs);
-  await flush?.();
-  const { user, system } = process.cpuUsage(before);
-  process.send({
-    cpu: (user + system) / jobs,
-    spans: exported.spans / jobs,
-    bytes: exported.bytes / jobs,
-    gzipped: exported.gzipped / jobs,
-    profile: await stopProfiler?.(),
-  });
+  const result = await (STEPS[step] ? STEPS[step](order) : workload[step](order.jobs));
+  process.send(result ?? {});
 });
 process.on('disconnect', () => process.exit());

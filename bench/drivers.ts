@@ -7,21 +7,21 @@ import { addedCpu, enter, interleave, median, spread } from './rounds';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 8);
 const DRIVERS = [
-  { driver: 'bull', start: startRedis, jobs: 2000 },
-  { driver: 'pg-boss', start: startPostgres, jobs: 1000 },
-  { driver: 'sqs', start: startSqs, jobs: 400 },
+  { driver: 'bull', start: startRedis, size: { turns: 5, jobs: 1000 } },
+  { driver: 'pg-boss', start: startPostgres, size: { turns: 2, jobs: 1000 } },
+  { driver: 'sqs', start: startSqs, size: { turns: 5, jobs: 200 } },
 ];
 
 export async function run(): Promise<void> {
   const table = {};
-  for (const { driver, start, jobs } of DRIVERS) {
+  for (const { driver, start, size } of DRIVERS) {
     const { url, stop } = await start();
     const all = [
       enter({ tool: 'bare', driver, url }),
       ...[true, false].map((sampled) => enter({ tool: 'queue-insights', driver, url, sampled })),
     ];
     try {
-      await interleave(all, ROUNDS, jobs);
+      await interleave(all, ROUNDS, size);
     } finally {
       await Promise.all(all.map((contender) => contender.stop()));
       await stop();

@@ -3,10 +3,20 @@ import { Redis } from 'ioredis';
 import { packages } from '../scripts/packages';
 import { startRedis } from '../scripts/servers/redis';
 import { startSink } from '../test/support/sink';
-import { addedCpu, type Contender, enter, type Entry, interleave, median, spread } from './rounds';
+import {
+  addedCpu,
+  type Contender,
+  enter,
+  type Entry,
+  interleave,
+  median,
+  playRound,
+  spread,
+} from './rounds';
 
 const ROUNDS = Number(process.env.BENCH_ROUNDS ?? 16);
-const JOBS = 10_000;
+const SIZE = { turns: 10, jobs: 1000 };
+const JOBS = SIZE.turns * SIZE.jobs;
 
 /** Redis's memory for each waiting job, and the commands that it is sent for each job. */
 async function brokerCost(contender: Contender, redis: Redis) {
@@ -52,7 +62,7 @@ export async function run(): Promise<void> {
   ];
   const all = [bare, bare5, ...rows.flatMap(({ pair }) => pair)];
   try {
-    await interleave(all, ROUNDS, JOBS);
+    await interleave(all, ROUNDS, SIZE);
     const peer = rows[0].pair.map((one) => median(addedCpu(one, bare)));
     const cpu = {};
     const size = {};
@@ -66,7 +76,7 @@ export async function run(): Promise<void> {
       };
       // The others make the same spans and jobs as one of these.
       if (!['bullmq-otel', 'AppSignal', 'queue-insights'].includes(pair[0].tool)) continue;
-      const { gzipped } = await pair[0].play('round', JOBS, { gzip: true });
+      const [{ gzipped }] = await playRound([pair[0]], SIZE, { gzip: true });
       const [own, plain] = [await brokerCost(pair[0], redis), await brokerCost(base, redis)];
       size[title] = {
         spans: +median(pair[0].rounds.map(({ spans }) => spans)).toFixed(1),

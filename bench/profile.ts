@@ -2,9 +2,9 @@
 import type { Profiler } from 'node:inspector';
 import { join } from 'node:path';
 import { startRedis } from '../scripts/servers/redis';
-import { enter, interleave } from './rounds';
+import { enter, interleave, playRound } from './rounds';
 
-const JOBS = 10_000;
+const SIZE = { turns: 4, jobs: 10_000 };
 const OURS = join(__dirname, '..', 'dist');
 const LIBRARIES = 'BullMQ, ioredis and Node';
 
@@ -43,9 +43,9 @@ export async function run(): Promise<void> {
   );
   const table = {};
   try {
-    await interleave(contenders, 0, JOBS);
+    await interleave(contenders, 0, { ...SIZE, turns: 1 });
     for (const contender of contenders) {
-      const { profile } = await contender.play('round', 4 * JOBS, { profile: true });
+      const [{ profile }] = await playRound([contender], SIZE, { profile: true });
       const column = `${contender.tool}, ${contender.sampled ? 'all' : 'none'}`;
       for (const [owner, share] of shares(profile)) (table[owner] ??= {})[column] = share;
     }

@@ -45,28 +45,52 @@ export function enter(entry: Entry, env: NodeJS.ProcessEnv = {}) {
   );
   const died = running.exited.then(() => Promise.reject(new Error(`${entry.tool} has ended`)));
   died.catch(() => undefined);
+  async function ask(order: object) {
+    running.child.send(order);
+    return (await Promise.race([once(running.child, 'message'), died]))[0];
+  }
   return {
     ...entry,
     rounds: [] as Round[],
-    async play(step: string, jobs: number, extras?: Extras): Promise<Round> {
-      running.child.send({ step, jobs, ...extras });
-      return (await Promise.race([once(running.child, 'message'), died]))[0];
-    },
+    begin: (extras?: Extras): Promise<void> => ask({ step: 'begin', ...extras }),
+    play: (step: 'turn' | 'fill' | 'drain', jobs: number): Promise<void> => ask({ step, jobs }),
+    /** Exports what is left, and divides all since `begin` by `jobs`. */
+    end: (jobs: number): Promise<Round> => ask({ step: 'end', jobs }),
     stop: () => running.stop('SIGKILL'),
   };
 }
 
-const WARM_UP = 3;
-
 export type Contender = ReturnType<typeof enter>;
 
-/** After a warm-up, all play each round in turn, so that the machine's moods fall on all alike. */
-export async function interleave(contenders: Contender[], rounds: number, jobs: number) {
-  for (let round = -WARM_UP; round < rounds; round++) {
-    for (const contender of round % 2 ? contenders : contenders.toReversed()) {
-      const result = await contender.play('round', jobs);
-      if (round >= 0) contender.rounds.push(result);
+export interface Size {
+  turns: number;
+  /** In each turn. */
+  jobs: number;
+}
+
+/**
+ * A shared machine changes speed from one second to the next. So within a round the contenders
+ * take many short turns, and the changes fall on all alike.
+ */
+export async function playRound(contenders: Contender[], { turns, jobs }: Size, extras?: Extras) {
+  for (const contender of contenders) await contender.begin(extras);
+  for (let turn = 0; turn < turns; turn++) {
+    for (const contender of turn % 2 ? contenders : contenders.toReversed()) {
+      await contender.play('turn', jobs);
     }
+  }
+  const results: Round[] = [];
+  for (const contender of contenders) results.push(await contender.end(turns * jobs));
+  return results;
+}
+
+const WARM_UP = 3;
+
+/** After a warm-up, adds to each contender's `rounds`. */
+export async function interleave(contenders: Contender[], rounds: number, size: Size) {
+  for (let round = -WARM_UP; round < rounds; round++) {
+    const results = await playRound(contenders, size);
+    if (round >= 0) contenders.forEach((one, index) => one.rounds.push(results[index]));
   }
 }
 

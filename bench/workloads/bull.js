@@ -4,7 +4,7 @@ exports.open = async ({ url }) => {
   const queue = new Bull('bench', url, { defaultJobOptions: { removeOnComplete: true } });
 
   return {
-    async round(jobs) {
+    async turn(jobs) {
       for (let added = 0; added < jobs; added++) await queue.add({});
       const worker = new Bull('bench', url);
       await new Promise((resolve, reject) => {

@@ -19,7 +19,7 @@ exports.open = async ({ url, bullmq = require('bullmq'), options }) => {
   return {
     fill,
     drain,
-    round: (jobs) => fill(jobs).then(() => drain(jobs)),
+    turn: (jobs) => fill(jobs).then(() => drain(jobs)),
     close: () => queue.close(),
   };
 };

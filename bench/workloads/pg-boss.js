@@ -6,7 +6,7 @@ exports.open = async ({ url }) => {
   await boss.createQueue('bench');
 
   return {
-    async round(jobs) {
+    async turn(jobs) {
       for (let added = 0; added < jobs; added++) await boss.send('bench', {});
       await new Promise((resolve, reject) => {
         let left = jobs;

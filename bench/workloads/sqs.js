@@ -30,7 +30,7 @@ exports.open = async ({ url }) => {
   return {
     fill,
     drain,
-    round: (jobs) => fill(jobs).then(() => drain(jobs)),
+    turn: (jobs) => fill(jobs).then(() => drain(jobs)),
     close: async () => sqs.destroy(),
   };
 };
