@@ -20,11 +20,15 @@ export interface Readings {
 
 type Observe = (metric: Metric<'gauge'>, attributes: Attributes, value?: number) => void;
 
+/** A series that ended on 0 would look failed to Prometheus, and raise an alert after the outage. */
+const ALL_CLEAR_MS = 300_000;
+
 /** A broker speaks for itself when its queues do not already show how it is. */
-function readingsOf({ id, error, readAt, queues }: BrokerReading): QueueReading[] {
+function readingsOf({ id, error, readAt, recoveredAt, queues }: BrokerReading): QueueReading[] {
   const silent = queues.length === 0 && (error !== undefined || readAt !== undefined);
   const hidden = error !== undefined && queues.some(({ snapshot }) => snapshot);
-  if (!silent && !hidden) return queues;
+  const allClear = error === undefined && Date.now() - (recoveredAt ?? -Infinity) < ALL_CLEAR_MS;
+  if (!silent && !hidden && !allClear) return queues;
   return [
     ...queues,
     { id, readAt, ...(error === undefined ? { snapshot: { jobs: {} } } : { error }) },

@@ -25,6 +25,8 @@ export interface BrokerReading {
   error?: string;
   /** When a search last worked. */
   readAt?: number;
+  /** When `error` last went away. */
+  recoveredAt?: number;
   queues: QueueReading[];
   flows: BatchProgress[];
 }
@@ -64,7 +66,9 @@ export const keyOf = ({ system, connection, name }: QueueId): string =>
 export class BrokerWatch {
   private broker: Broker | undefined;
   private entries = new Map<string, Entry>();
-  private search: Pick<BrokerReading, 'error' | 'readAt'> = {};
+  private search: Pick<BrokerReading, 'error' | 'readAt' | 'recoveredAt'> = {};
+  /** The latest poll could read none of its queues. */
+  private down = false;
   private flows: BatchProgress[] = [];
   private readonly deadlines = new Set<Deadline>();
 
@@ -92,12 +96,11 @@ export class BrokerWatch {
       );
       this.entries = this.merge(found, broker.searchesInSteps === true);
       const tooMany = found.length > MAX_QUEUES && this.entries.size === MAX_QUEUES;
-      this.search = {
-        readAt: Date.now(),
-        error: tooMany ? `Only ${MAX_QUEUES} queues are read: list those that matter` : undefined,
-      };
+      this.search.readAt = Date.now();
+      if (tooMany) this.search.error = `Only ${MAX_QUEUES} queues are read: list those that matter`;
+      else this.recover();
     } catch (error) {
-      this.search = { ...this.search, error: describeError(error, this.watched.url) };
+      this.search.error = describeError(error, this.watched.url);
     }
   }
 
@@ -108,6 +111,8 @@ export class BrokerWatch {
     const entries = [...this.entries.values()].sort((a, b) => rank(a) - rank(b));
     await this.within(this.timeout, async (deadline) => {
       await inParallel(entries, concurrency, (entry) => this.read(entry, deadline));
+      this.down =
+        entries.length > 0 && entries.every(({ reading }) => reading?.error !== undefined);
       if (!flows) return;
       const roots = entries.filter(({ reading }) => reading?.snapshot?.jobs.blocked);
       const reading = readFlows(
@@ -121,6 +126,12 @@ export class BrokerWatch {
   async close(): Promise<void> {
     for (const deadline of this.deadlines) deadline.end();
     await this.broker?.close();
+  }
+
+  private recover(): void {
+    if (this.search.error !== undefined) this.search.recoveredAt = Date.now();
+    this.search.error = undefined;
+    this.down = false;
   }
 
   /** Where a search can miss a queue, it takes two to drop one, and one that is failing stays. */
@@ -145,6 +156,8 @@ export class BrokerWatch {
       entry.troublesome = true;
       const snapshot = await deadline.race(this.readAlone(entry, deadline.signal));
       entry.troublesome = false;
+      // The outage is over. If a search failed for another reason, the next will soon say so.
+      if (snapshot && this.down) this.recover();
       if (snapshot) entry.reading = { id, connection, snapshot, readAt: Date.now() };
       else if (this.watched.listed) throw new Error('The broker has no such queue');
       else this.entries.delete(keyOf(id));

@@ -46,7 +46,45 @@ test('a broker that was never reached shows, then shows that it is empty, then s
   await addJobs(redis.url, 'emails', 1);
   await until(() => monitor.status('emails'));
   const samples = await monitor.scrape();
-  expect([samples.get(up()), samples.get(up('emails'))]).toEqual([undefined, 1]);
+  expect([samples.get(up()), samples.get(up('emails'))]).toEqual([1, 1]);
+});
+
+test("a broker's own series ends on 1 after a failed search, since a last 0 would raise an alert", async () => {
+  let searchable = true;
+  const queues = () => (searchable ? ['q'] : Promise.reject(new Error('No')));
+  const readers = [{ system: 'own', queues, read: () => ({ jobs: {} }) }];
+  const monitor = await monitorOf({ readers, monitor: { discovery: '50ms' } });
+  const own = async () => (await monitor.scrape()).get(up(undefined, 'own'));
+  await until(() => monitor.status('q')?.up);
+  expect(await own()).toBeUndefined();
+
+  searchable = false;
+  await until(async () => (await own()) === 0);
+  searchable = true;
+  await until(async () => (await own()) !== 0);
+  expect(await own()).toBe(1);
+
+  const later = jest.spyOn(Date, 'now').mockReturnValue(Date.now() + 301_000);
+  expect(await own().finally(() => later.mockRestore())).toBeUndefined();
+});
+
+test('a search that failed in an outage is no error once the queues can be read again', async () => {
+  let searches = 0;
+  let down = true;
+  const refuse = () => Promise.reject(new Error('Down'));
+  const reader: Reader = {
+    system: 'own',
+    // The search after the failed one is still under way when the outage ends.
+    queues: () => (searches++ === 0 ? ['q'] : down ? refuse() : new Promise(() => {})),
+    read: () => (down ? refuse() : { jobs: {} }),
+  };
+  const monitor = await monitorOf({ readers: [reader], monitor: { discovery: '50ms' } });
+  await until(() => monitor.queues().filter(({ error }) => error === 'Down').length === 2);
+
+  down = false;
+  await until(() => monitor.status('q')?.up);
+  expect(monitor.queues().map(({ queue, up }) => [queue, up])).toEqual([['q', true]]);
+  expect((await monitor.scrape()).get(up(undefined, 'own'))).toBe(1);
 });
 
 test('a broker that hangs times out while another goes on, and then recovers', async () => {
