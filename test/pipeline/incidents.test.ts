@@ -178,6 +178,8 @@ test('a stall, a backlog, a failing job, a stuck job, a lost worker and two sche
 });
 
 test('a dead broker gives one message for all of its queues', async () => {
+  // Jobs held back by the outage would arrive all at once, and be a true backlog.
+  await shop.run(({ traffic }) => clearInterval(traffic));
   await redis.halt();
   await hears('firing', 'QueueSnapshotErrored warning');
   expect(about('QueueSnapshotErrored').length).toBeGreaterThan(5);
