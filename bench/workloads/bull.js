@@ -13,6 +13,5 @@ exports.open = async ({ url }) => {
       });
       await worker.close();
     },
-    close: () => queue.close(),
   };
 };

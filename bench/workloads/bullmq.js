@@ -20,6 +20,5 @@ exports.open = async ({ url, bullmq = require('bullmq'), options }) => {
     fill,
     drain,
     turn: (jobs) => fill(jobs).then(() => drain(jobs)),
-    close: () => queue.close(),
   };
 };

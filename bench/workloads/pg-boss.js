@@ -16,6 +16,5 @@ exports.open = async ({ url }) => {
       await boss.offWork('bench', { wait: true });
       await boss.deleteAllJobs('bench');
     },
-    close: () => boss.stop(),
   };
 };

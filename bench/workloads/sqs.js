@@ -27,10 +27,5 @@ exports.open = async ({ url }) => {
     }).finally(() => consumer.stop());
   }
 
-  return {
-    fill,
-    drain,
-    turn: (jobs) => fill(jobs).then(() => drain(jobs)),
-    close: async () => sqs.destroy(),
-  };
+  return { turn: (jobs) => fill(jobs).then(() => drain(jobs)) };
 };
